@@ -1,0 +1,1 @@
+"""PyMC models, priors, sampling and diagnostics."""

@@ -1,0 +1,1 @@
+"""Files, formulas, strata, designs, estimands and results: what every engine builds on."""

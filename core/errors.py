@@ -1,0 +1,36 @@
+"""The error for bad input, and the phrases that its messages share."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """The data, formula or options cannot be used. The message names the cause and the way out."""
+
+
+def listing(values: Iterable[object], *, most: int = 8) -> str:
+    """Quote the first few values: ``'a', 'b' and 3 more``."""
+    names = [repr(str(value)) for value in values]
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def suggestion(name: str, known: Iterable[object]) -> str:
+    """A sentence that offers the nearest known name, or lists them if none is near."""
+    by_folded = {str(each).casefold(): str(each) for each in known}
+    nearest = get_close_matches(name.casefold(), by_folded, n=1)
+    if nearest:
+        return f"Did you mean {by_folded[nearest[0]]!r}?"
+    return f"Choose from {listing(by_folded.values(), most=20)}."
+
+
+def require_choice(option: str, value: object, choices: Iterable[str]) -> None:
+    """Refuse an option's value unless it is one of the choices."""
+    known = list(choices)
+    if value not in known:
+        raise InputError(f"{option}={value!r} is not known. {suggestion(str(value), known)}")
+
+
+def plural(number: int, noun: str, many: str | None = None) -> str:
+    """A count with its noun: ``1 row``, ``3,000 rows``."""
+    return f"{number:,} {noun if number == 1 else many or noun + 's'}"

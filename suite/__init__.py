@@ -1,0 +1,1 @@
+"""Inference for data that comes in strata and clusters."""
