@@ -1,0 +1,106 @@
+"""All that is known about each shipped table. To add one, add an entry and run scripts/build_datasets.py."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+
+
+@dataclass(frozen=True)
+class DatasetInfo:
+    """What a data set holds, where it comes from, whom to credit and on what terms it is shared."""
+
+    title: str
+    description: str
+    source: str
+    credit: str
+    terms: str
+
+    def __str__(self) -> str:
+        return "\n".join(f"{field.capitalize()}: {text}" for field, text in asdict(self).items())
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A shipped table.
+
+    `origin` is its package and item in Rdatasets. `levels` gives the order of each categorical column's
+    levels, the reference first, and `ordered` names the columns whose levels form a scale.
+    """
+
+    origin: tuple[str, str]
+    info: DatasetInfo
+    levels: Mapping[str, tuple[str, ...]]
+    ordered: tuple[str, ...] = ()
+
+
+NO_YES = ("no", "yes")
+
+CATALOGUE = {
+    "acs": Entry(
+        origin=("openintro", "acs12"),
+        info=DatasetInfo(
+            title="American Community Survey, 2012",
+            description=(
+                "Income, work, schooling and background of 2,000 people of all ages in the United States. "
+                "income is per year, hrs_work is in hours a week and time_to_work in minutes. Several columns "
+                "have missing values, and there are no survey weights."
+            ),
+            source="US Census Bureau; the table acs12 of the R package openintro, by way of Rdatasets.",
+            credit=(
+                "US Census Bureau, American Community Survey. Packaged for R by Mine Çetinkaya-Rundel, "
+                "David Diez and the other authors of openintro."
+            ),
+            terms=(
+                "openintro is distributed under GPL-3, and its page on this table states no other terms. "
+                "The MIT licence of stratalens does not cover the table."
+            ),
+        ),
+        levels={
+            "employment": ("not in labor force", "unemployed", "employed"),
+            "race": ("white", "black", "asian", "other"),
+            "gender": ("female", "male"),
+            "citizen": NO_YES,
+            "lang": ("english", "other"),
+            "married": NO_YES,
+            "edu": ("hs or lower", "college", "grad"),
+            "disability": NO_YES,
+            "birth_qrtr": ("jan thru mar", "apr thru jun", "jul thru sep", "oct thru dec"),
+        },
+        ordered=("edu",),
+    ),
+    "nmes": Entry(
+        origin=("AER", "NMES1988"),
+        info=DatasetInfo(
+            title="US National Medical Expenditure Survey, 1987-88",
+            description=(
+                "Use of health care, health and background of 4,406 people on Medicare, aged 66 or more. "
+                "age is in decades, income is the family's in units of 10,000 US dollars, and school is in "
+                "years. There are no survey weights."
+            ),
+            source=(
+                "The data archive of the Journal of Applied Econometrics; the table NMES1988 of the R package "
+                "AER, by way of Rdatasets."
+            ),
+            credit=(
+                "Deb, P. and Trivedi, P. K. (1997). Demand for medical care by the elderly: a finite mixture "
+                "approach. Journal of Applied Econometrics 12, 313-336. Packaged for R by Christian Kleiber "
+                "and Achim Zeileis, Applied Econometrics with R (Springer, 2008)."
+            ),
+            terms=(
+                "AER is distributed under GPL-2 or GPL-3, and its page on this table states no other terms. "
+                "The MIT licence of stratalens does not cover the table."
+            ),
+        ),
+        levels={
+            "health": ("poor", "average", "excellent"),
+            "adl": ("normal", "limited"),
+            "region": ("northeast", "midwest", "west", "other"),
+            "afam": NO_YES,
+            "gender": ("female", "male"),
+            "married": NO_YES,
+            "employed": NO_YES,
+            "insurance": NO_YES,
+            "medicaid": NO_YES,
+        },
+        ordered=("health",),
+    ),
+}
