@@ -1,0 +1,58 @@
+# Needs only make and Python 3.12 or later. To choose the interpreter: make demo PYTHON=/path/to/python
+
+VENV := .venv
+BIN := $(VENV)/bin
+PARTS := suite core bayes frequentist simulate
+PYTHON ?= python3.12 python3.13 python3 python $${PYENV_ROOT:-$$HOME/.pyenv}/versions/3.*/bin/python python3.14
+
+# uv is much faster, but only pip reads pip's settings for mirrors and certificates.
+install = $(BIN)/uv pip install --quiet --python $(BIN)/python $(1) || $(BIN)/python -m pip install --quiet $(1)
+
+.PHONY: demo test lint install wheel clean
+
+demo: install
+	$(BIN)/stratalens demo
+
+test: install
+	$(BIN)/pytest -n 2 --dist loadfile
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# A strict editable install is a tree of links under build/, which mypy and import-linter can follow.
+# Edits show at once. The tree is made again when a file is added or removed.
+install: $(VENV)/dependencies
+	@find $(PARTS) -type f ! -path '*/__pycache__/*' ! -name '.*' | sort > $(VENV)/sources
+	@cmp -s $(VENV)/sources $(VENV)/linked && test -d build/__editable__.stratalens-* || { \
+		rm -rf $(VENV)/linked build/__editable__.stratalens-* stratalens.egg-info && \
+		$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation \
+			--config-settings editable_mode=strict --editable . && \
+		cp $(VENV)/sources $(VENV)/linked; }
+
+$(VENV)/dependencies: pyproject.toml constraints.txt | $(VENV)/created
+	@echo "Installing the dependencies into $(VENV)"
+	@$(call install,--constraint constraints.txt --editable '.[dev]')
+	@rm -f $(VENV)/linked
+	@touch $@
+
+$(VENV)/created:
+	@for python in $(PYTHON); do \
+		"$$python" -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && \
+		"$$python" -m venv --clear $(VENV) && exit 0; \
+	done; \
+	echo "stratalens needs Python 3.12 or later with its venv module, and none was found." >&2; \
+	echo "Install one, or name it: make $(MAKECMDGOALS) PYTHON=/path/to/python" >&2; \
+	exit 1
+	@$(BIN)/python -m pip install --quiet --constraint constraints.txt uv || echo "Going on with pip alone."
+	@touch $@
+
+# setuptools would pack whatever an earlier build left in build/lib, deleted modules included.
+wheel: install
+	rm -rf build/lib
+	$(BIN)/python -m pip wheel --quiet --no-deps --no-build-isolation --wheel-dir dist .
+
+clean:
+	rm -rf $(VENV) build dist stratalens.egg-info
