@@ -2,7 +2,6 @@
 
 import codecs
 import re
-from itertools import islice
 
 from stratalens.core.errors import InputError, listing
 
@@ -52,16 +51,16 @@ def _marked_encoding(raw: bytes) -> str | None:
 
 
 def _from_code_page(raw: bytes, name: str, first_bad: int, notes: list[str]) -> bytes:
-    cells = re.finditer(rb"[^\r\n,;\t\"]+", raw[max(raw.rfind(b"\n", 0, first_bad), 0) :][:1_000_000])
-    accented = list(islice(dict.fromkeys(cell[0] for cell in cells if not cell[0].isascii()), 500))
+    around = raw[max(first_bad - 500_000, 0) : first_bad + 500_000]
+    accented = list(dict.fromkeys(cell for cell in re.split(rb'[\r\n,;\t"]', around) if not cell.isascii()))
     line = raw.count(b"\n", 0, first_bad) + 1
     # Read in one encoding, such a file would split a label into two levels.
-    if not raw[:first_bad].isascii() and _is_mostly_utf8(raw[:first_bad]):
+    if sum(map(_is_utf8, accented)) > len(accented) / 10:
         raise InputError(
-            f"{name!r} begins as UTF-8, but line {line:,} is damaged or in another encoding. Save the whole "
+            f"{name!r} is partly UTF-8, but line {line:,} is damaged or in another encoding. Save the whole "
             "file as UTF-8, or name its encoding with the option encoding."
         )
-    encoding = _likeliest_code_page(b"\n".join(accented))
+    encoding = _likeliest_code_page(b"\n".join(accented[:500]))
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError as error:
@@ -77,9 +76,12 @@ def _from_code_page(raw: bytes, name: str, first_bad: int, notes: list[str]) -> 
     return text.encode()
 
 
-def _is_mostly_utf8(start: bytes) -> bool:
-    # One or two pairs of code-page bytes can be valid UTF-8 by chance.
-    return len(start) - len(start.decode()) > 3
+def _is_utf8(cell: bytes) -> bool:
+    try:
+        # One or two letters of an East Asian code page can be valid UTF-8 by chance.
+        return len(cell.decode()) > 2
+    except UnicodeDecodeError:
+        return False
 
 
 def _likeliest_code_page(sample: bytes) -> str:

@@ -64,9 +64,14 @@ def read_delimited(file: Path, options: Options, notes: list[str]) -> pd.DataFra
         header = ["", *header]
 
     body = memoryview(content)[sum(len(line.encode()) for line in lines[:end]) :]
-    cells = _split_regular(content, body, sep, len(header))
+    # Arrow knows neither runs of spaces nor a space before an opening quote.
+    spaced = sep == " " or (b'"' in content and f'{sep} "'.encode() in content)
+    cells = None if spaced else _split_regular(content, body, sep, len(header))
     if cells is None:
-        cells = _split_irregular(body, sep, len(header), end, notes)
+        cells = _split_irregular(body, sep, len(header), notes, above=end, spaced=spaced)
+    # A space after every separator of the header belongs to the dialect, not to the labels.
+    if lines[end - 1].count(sep + " ") == len(header) - 1 > 0:
+        cells = cells.apply(lambda column: column.str.lstrip(" "))
     usual_mark = {",": ".", ";": ","}.get(sep)
     table, _ = tidy_table(cells, header, notes)
     return typed_table(table, options, notes, usual_mark=usual_mark)
@@ -89,7 +94,7 @@ def _find_separator(lines: list[str], options: Options, notes: list[str]) -> str
     written = [line.strip() for line in lines if line.strip()]
     numbers = [line for line in written[1:] if line not in ("NA", ".")]
     # "score" above "51,5" is one column with a decimal comma.
-    if numbers and not set(written[0]) & set(SEPARATORS + " ") and all(map(NUMBER.fullmatch, numbers)):
+    if numbers and not set(written[0]) & set(SEPARATORS) and all(map(NUMBER.fullmatch, numbers)):
         return ";" if options.decimal != "." else "\t"
     best = max(SEPARATORS, key=fit)
     if fit(best)[0]:
@@ -118,9 +123,6 @@ def _split_regular(content: bytes, body: memoryview, sep: str, width: int) -> pd
     from pyarrow import csv as arrow_csv
 
     start = len(content) - len(body)
-    # Arrow knows neither runs of spaces nor a space before an opening quote.
-    if sep == " " or (b'"' in content and content.find(f'{sep} "'.encode(), start) >= 0):
-        return None
     names = [str(at) for at in range(width)]
     try:
         table = arrow_csv.read_csv(
@@ -142,10 +144,12 @@ def _split_regular(content: bytes, body: memoryview, sep: str, width: int) -> pd
     return table.to_pandas()
 
 
-def _split_irregular(body: memoryview, sep: str, width: int, above: int, notes: list[str]) -> pd.DataFrame:
+def _split_irregular(
+    body: memoryview, sep: str, width: int, notes: list[str], *, above: int, spaced: bool
+) -> pd.DataFrame:
     """Split row by row, for line breaks inside cells and for rows of the wrong length."""
     lines = list(_lines(body))
-    reader = csv.reader(lines, delimiter=sep, skipinitialspace=True)
+    reader = csv.reader(lines, delimiter=sep, skipinitialspace=spaced)
     cells: list[str] = []
     short: list[int] = []
     done = 0
@@ -155,14 +159,14 @@ def _split_irregular(body: memoryview, sep: str, width: int, above: int, notes: 
                 # A true line break in a cell has well-formed quotes around it. A stray quote seldom has.
                 list(
                     csv.reader(
-                        lines[done : reader.line_num], delimiter=sep, skipinitialspace=True, strict=True
+                        lines[done : reader.line_num], delimiter=sep, skipinitialspace=spaced, strict=True
                     )
                 )
             if len(row) > width and any(cell.strip() for cell in row[width:]):
                 raise InputError(
                     f"Line {above + done + 1:,} has {len(row)} cells, but the header has {width}: "
-                    f"{lines[done].strip()[:80]!r}. Put quotes around a cell that holds {sep!r}, or pass sep or "
-                    "header_row if the separator or the header was mistaken."
+                    f"{lines[done].strip()[:80]!r}. Put quotes around a cell that holds {sep!r}, "
+                    "or pass sep or header_row if the separator or the header was mistaken."
                 )
             if len(row) < width and any(cell.strip() for cell in row):
                 short.append(above + done + 1)
@@ -170,13 +174,14 @@ def _split_irregular(body: memoryview, sep: str, width: int, above: int, notes: 
             done = reader.line_num
     except csv.Error as error:
         raise InputError(
-            f"Line {above + done + 1:,} opens a quote that is not properly closed: {lines[done].strip()[:80]!r}. "
-            "Close or remove the quote."
+            f"Line {above + done + 1:,} opens a quote that is not properly closed: "
+            f"{lines[done].strip()[:80]!r}. Close or remove the quote."
         ) from error
     if short:
         notes.append(
-            f"{plural(len(short), 'line')} had fewer cells than the header's {width}, first line {short[0]:,}. "
-            "The last columns were left missing there: check that no value is in the wrong column."
+            f"{plural(len(short), 'line')} had fewer cells than the header's {width}, first line "
+            f"{short[0]:,}. The last columns were left missing there: check that no value is in the wrong "
+            "column."
         )
     frame = pd.DataFrame({at: pd.Series(cells[at::width], dtype="str") for at in range(width)})
     return frame.mask(frame.isin(["", " "]))

@@ -55,8 +55,8 @@ def _chosen_sheet(book: Any, sheet: str | int | None, notes: list[str]) -> Grid:
         if str(sheet).isdecimal() and 1 <= int(sheet) <= len(names):
             return grid_of(names[int(sheet) - 1])
         raise InputError(
-            f"There is no sheet {sheet!r} among the workbook's {plural(len(names), 'sheet')}, which count from 1. "
-            + suggestion(str(sheet), names)
+            f"There is no sheet {sheet!r} among the workbook's {plural(len(names), 'sheet')}, "
+            f"which count from 1. {suggestion(str(sheet), names)}"
         )
 
     sheets = [each for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]

@@ -1,9 +1,10 @@
 """Read Stata and SPSS files with their value labels."""
 
+import os
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import pandas as pd
 
@@ -23,7 +24,7 @@ def read_stata(file: Path, options: Options, notes: list[str]) -> pd.DataFrame:
     import pyreadstat
 
     with reporting_damage(file, "a Stata file", ADVICE), file.open("rb") as stream:
-        frame, meta = pyreadstat.read_dta(stream, encoding=options.encoding)
+        frame, meta = _read_checked(pyreadstat.read_dta, stream, encoding=options.encoding)
     return _labelled_table(frame, meta, options, notes)
 
 
@@ -32,8 +33,20 @@ def read_spss(file: Path, options: Options, notes: list[str]) -> pd.DataFrame:
     import pyreadstat
 
     with reporting_damage(file, "an SPSS file", ADVICE), file.open("rb") as stream:
-        frame, meta = pyreadstat.read_sav(stream, encoding=options.encoding, user_missing=True)
+        frame, meta = _read_checked(pyreadstat.read_sav, stream, encoding=options.encoding, user_missing=True)
     return _labelled_table(frame, meta, options, notes)
+
+
+def _read_checked(read: Callable[..., Any], stream: BinaryIO, **settings: Any) -> tuple[pd.DataFrame, Any]:
+    """pyreadstat sets aside memory for as many rows as the header claims, so check the claim first."""
+    # A cell takes at least a byte, except in a .zsav file, where zlib can shrink it 1,032 times.
+    most_cells = os.fstat(stream.fileno()).st_size * (1032 if stream.read(4) == b"$FL3" else 1)
+    stream.seek(0)
+    _, meta = read(stream, metadataonly=True, **settings)
+    if (meta.number_rows or 0) * meta.number_columns > most_cells:
+        raise ValueError(f"it is too short for the {meta.number_rows:,} rows that it claims")
+    stream.seek(0)
+    return read(stream, **settings)
 
 
 def _labelled_table(frame: pd.DataFrame, meta: Any, options: Options, notes: list[str]) -> pd.DataFrame:

@@ -60,14 +60,14 @@ def note_header(rows: Sequence[Sequence[str]], header: int, number: int, notes: 
     above = [text for row in rows[:header] if (text := " ".join(" ".join(row).split()))]
     if above:
         notes.append(
-            f"The column names were taken from row {number}, skipping {plural(len(above), 'row')} of text above "
-            f"it, first {above[0][:60]!r}. If the names are in another row, pass header_row."
+            f"The column names were taken from row {number}, skipping {plural(len(above), 'row')} of text "
+            f"above it, first {above[0][:60]!r}. If the names are in another row, pass header_row."
         )
     numbers = [cell for cell in rows[header] if NUMBER.fullmatch(cell.strip())]
     if numbers:
         notes.append(
-            f"Row {number} was taken as the column names, though it holds numbers ({listing(numbers, most=3)}). "
-            "If it is data, add a row of names above it, or pass header_row."
+            f"Row {number} was taken as the column names, though it holds numbers "
+            f"({listing(numbers, most=3)}). If it is data, add a row of names above it, or pass header_row."
         )
 
 
@@ -173,7 +173,7 @@ def note_total_row(cells: pd.DataFrame, notes: list[str]) -> None:
     for name, cell in cells.iloc[-1].items() if len(cells) > 1 else ():
         if isinstance(cell, str) and TOTAL.fullmatch(cell.strip()) and (cells[name] == cell).sum() == 1:
             notes.append(
-                f"The last row has {cell!r} in column {name!r} and was read as data. If it sums the other rows, "
-                "delete it from the file."
+                f"The last row has {cell!r} in column {name!r} and was read as data. If it sums the other "
+                "rows, delete it from the file."
             )
             return

@@ -14,11 +14,11 @@ def without_blanks(column: pd.Series, notes: list[str]) -> pd.Series:
     blank = trimmed.isin(BLANKS)
     if not blank.any():
         return column
-    others = trimmed[~blank].dropna() if (trimmed == "NA").any() else trimmed[:0]
-    if len(others) and others[:100].str.fullmatch("[A-Z]{2}").all():
+    others = trimmed.iloc[:1000][~blank.iloc[:1000]].dropna()
+    if len(others) and others.str.fullmatch("[A-Z]{2}").all() and (trimmed == "NA").any():
         notes.append(
-            f"Column {column.name!r} holds two-letter codes, and its 'NA' was read as missing. If it is a code "
-            "too, such as Namibia's, spell it another way in the file."
+            f"Column {column.name!r} holds two-letter codes, and its 'NA' was read as missing. If it is a "
+            "code too, such as Namibia's, spell it another way in the file."
         )
     return column.mask(blank)
 
@@ -36,14 +36,15 @@ def without_markers(column: pd.Series, missing: MissingValues, notes: list[str])
         return column
     found = [f"{each:.15g}" if isinstance(each, float) else each for each in column[marked].unique()]
     notes.append(
-        f"Column {name!r}: {plural(int(marked.sum()), 'value')} ({listing(found)}) set to missing by na_values."
+        f"Column {name!r}: {plural(int(marked.sum()), 'value')} ({listing(found)}) set to missing by "
+        "na_values."
     )
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.cat.remove_categories(list(column[marked].unique()))
-    return as_nullable(column).mask(marked)
+    return _nullable(column).mask(marked)
 
 
-def as_nullable(column: pd.Series) -> pd.Series:
+def _nullable(column: pd.Series) -> pd.Series:
     """Whole numbers too long for a float become text, since a missing value would round them together."""
     if pd.api.types.is_integer_dtype(column) and (column.abs() > 2**53).any():
         return column.astype("str")

@@ -1,6 +1,7 @@
 """Turn columns of text into numbers, whichever decimal mark they were written with."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 
 import pandas as pd
@@ -33,12 +34,14 @@ class Spelling:
     """How the numbers of one column are written.
 
     `marks` are the decimal marks that some cell proves: ``51,5`` proves a comma. `doubtful` is a cell
-    such as ``1,234`` that either mark explains. `plain` holds the numbers if they need no respelling.
+    such as ``1,234`` that either mark explains. `plain` holds the numbers if they have no grouping and
+    no text among them, read with `plain_mark`.
     """
 
     marks: frozenset[str]
     doubtful: str | None
     plain: pd.Series | None = None
+    plain_mark: str = "."
 
 
 def typed_table(
@@ -56,7 +59,8 @@ def typed_table(
     """
     note_total_row(cells, notes)
     columns = {
-        name: without_markers(without_blanks(cells[name], notes), options.missing, notes) for name in cells
+        name: without_markers(without_blanks(cells[name], notes), options.missing, notes)
+        for name in cells.columns
     }
     written = {name: text if stored is None else text.mask(stored[name]) for name, text in columns.items()}
     spellings = {name: _spelling(text) for name, text in written.items()}
@@ -66,7 +70,12 @@ def typed_table(
         if spelling is None:
             continue
         mark = options.decimal or _decimal_mark(name, spelling, proven, usual_mark, notes)
-        if mark == "." and spelling.plain is not None and stored is None:
+        if options.decimal == "," and "." in spelling.marks:
+            notes.append(
+                f"Column {name!r} has decimal points, though decimal=','. A point was read as a decimal mark "
+                "unless it can group thousands, as in '1.234'."
+            )
+        if mark == spelling.plain_mark and spelling.plain is not None and stored is None:
             column = spelling.plain
         else:
             marks = [mark] if mark else [".", ","]
@@ -86,6 +95,10 @@ def _spelling(text: pd.Series) -> Spelling | None:
     point, comma = (sample.str.fullmatch(PATTERNS[mark]) for mark in ".,")
     if 2 * (point | comma).sum() < len(sample):
         return None
+    if comma.all() and not point.all() and not text.str.contains(".", regex=False).any():
+        plain = _cast(text.str.replace(",", "."))
+        if plain is not None:
+            return Spelling(frozenset(","), None, plain, ",")
     plain = _cast(text) if point.all() else None
     if plain is not None and (plain.dtype.kind == "i" or not comma.all()):
         return Spelling(frozenset("" if plain.dtype.kind == "i" else "."), None, plain)
@@ -99,6 +112,12 @@ def _spelling(text: pd.Series) -> Spelling | None:
 def _cast(text: pd.Series) -> pd.Series | None:
     """The numbers, if every cell is one as a program writes it and a float can hold them."""
     cells = pa.array(text)
+    if not cells.null_count and text.iloc[:100].str.fullmatch("-?[0-9]+").all():
+        # Arrow would take 0x1F as a whole number.
+        with suppress(pa.ArrowInvalid):
+            whole = cells.cast(pa.int64()).to_numpy()
+            if not text.str.startswith(("0x", "0X")).any():
+                return pd.Series(whole, index=text.index, name=text.name)
     try:
         numbers = cells.cast(pa.float64())
     except pa.ArrowInvalid:
@@ -106,12 +125,6 @@ def _cast(text: pd.Series) -> pd.Series | None:
     column = pd.Series(numbers.to_numpy(zero_copy_only=False), index=text.index, name=text.name)
     if column.isna().sum() > cells.null_count:
         return None
-    is_whole = text.iloc[:100].dropna().str.fullmatch("[+-]?[0-9]+").all()
-    if is_whole and not cells.null_count:
-        try:
-            return pd.Series(cells.cast(pa.int64()).to_numpy(), index=text.index, name=text.name)
-        except pa.ArrowInvalid:
-            pass
     long = text[column.abs() >= 2**53]
     return None if long.str.fullmatch("[+-]?[0-9]+").any() else column
 
@@ -131,7 +144,8 @@ def _decimal_mark(
         (mark,) = spelling.marks
         if mark == "," and (usual == "." or "." in proven):
             notes.append(
-                f"The commas in column {name!r} were read as decimal marks. If they are not, pass decimal='.'."
+                f"The commas in column {name!r} were read as decimal marks. If they are not, "
+                "pass decimal='.'."
             )
         return mark
     if spelling.doubtful is None:
@@ -182,8 +196,8 @@ def _as_numbers(text: pd.Series, notes: list[str]) -> pd.Series:
     lacking = text.str.strip().str.fullmatch(NOT_A_NUMBER)
     if lacking.any():
         notes.append(
-            f"Column {text.name!r}: {plural(int(lacking.sum()), 'value')} ({listing(text[lacking].unique())}) "
-            "read as missing."
+            f"Column {text.name!r}: {plural(int(lacking.sum()), 'value')} "
+            f"({listing(text[lacking].unique())}) read as missing."
         )
         text = text.mask(lacking)
     numbers = _cast(text) if (text.isna() | text.str.fullmatch(PATTERNS["."])).all() else None
@@ -192,13 +206,13 @@ def _as_numbers(text: pd.Series, notes: list[str]) -> pd.Series:
 
 def _unless_codes_merge(numbers: pd.Series, text: pd.Series, notes: list[str]) -> pd.Series:
     """Keep codes such as ``01`` and ``1`` apart."""
-    if not text.str.startswith("0").any():
-        return numbers
-    padded = text.str.fullmatch("0[0-9]+")
+    padded = text[text.str.startswith("0") & (text != "0")].str.fullmatch("0[0-9]+")
     if not padded.any():
         return numbers
     pairs = pd.DataFrame({"number": numbers, "text": text.str.strip()}).dropna().drop_duplicates()
-    merged = pairs[pairs["number"].isin(numbers[padded]) & pairs["number"].duplicated(keep=False)]
+    merged = pairs[
+        pairs["number"].isin(numbers[padded.index[padded]]) & pairs["number"].duplicated(keep=False)
+    ]
     if merged.empty:
         return numbers
     same = merged["text"][merged["number"] == merged["number"].iloc[0]]

@@ -81,7 +81,7 @@ class Options:
                 "a".encode(codecs.lookup(self.encoding).name)
             except (LookupError, TypeError) as error:
                 raise InputError(
-                    f"encoding={self.encoding!r} is not known. Common ones are 'utf-8', 'cp1252' and 'utf-16'."
+                    f"encoding={self.encoding!r} is not known. Try 'utf-8', 'cp1252' or 'utf-16'."
                 ) from error
 
     def require_only(self, allowed: Iterable[str], kind: str) -> None:
