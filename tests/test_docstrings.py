@@ -1,4 +1,4 @@
-"""Run the examples in the docstrings. pytest's own collector would import the folders under the wrong names."""
+"""Run the examples in the docstrings. pytest's collector would import the folders by the wrong names."""
 
 import doctest
 import importlib

@@ -41,8 +41,8 @@ CATALOGUE = {
             title="American Community Survey, 2012",
             description=(
                 "Income, work, schooling and background of 2,000 people of all ages in the United States. "
-                "income is per year, hrs_work is in hours a week and time_to_work in minutes. Several columns "
-                "have missing values, and there are no survey weights."
+                "income is per year, hrs_work is in hours a week and time_to_work in minutes. Several "
+                "columns have missing values, and there are no survey weights."
             ),
             source="US Census Bureau; the table acs12 of the R package openintro, by way of Rdatasets.",
             credit=(
@@ -77,8 +77,8 @@ CATALOGUE = {
                 "years. There are no survey weights."
             ),
             source=(
-                "The data archive of the Journal of Applied Econometrics; the table NMES1988 of the R package "
-                "AER, by way of Rdatasets."
+                "The data archive of the Journal of Applied Econometrics; the table NMES1988 of the R "
+                "package AER, by way of Rdatasets."
             ),
             credit=(
                 "Deb, P. and Trivedi, P. K. (1997). Demand for medical care by the elderly: a finite mixture "
