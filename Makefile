@@ -20,7 +20,7 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-cache
 
 # A strict editable install is a tree of links under build/, which mypy and import-linter can follow.
 # Edits show at once. The tree is made again when a file is added or removed.
@@ -28,9 +28,9 @@ install: $(VENV)/dependencies
 	@find $(PARTS) -type f ! -path '*/__pycache__/*' ! -name '.*' | sort > $(VENV)/sources
 	@cmp -s $(VENV)/sources $(VENV)/linked && test -d build/__editable__.stratalens-* || { \
 		rm -rf $(VENV)/linked build/__editable__.stratalens-* stratalens.egg-info && \
-		$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation \
-			--config-settings editable_mode=strict --editable . && \
-		cp $(VENV)/sources $(VENV)/linked; }
+		$(BIN)/python -m pip install --no-deps --no-build-isolation \
+			--config-settings editable_mode=strict --editable . > $(VENV)/link.log 2>&1 && \
+		cp $(VENV)/sources $(VENV)/linked; } || { cat $(VENV)/link.log >&2; exit 1; }
 
 $(VENV)/dependencies: pyproject.toml constraints.txt | $(VENV)/created
 	@echo "Installing the dependencies into $(VENV)"
