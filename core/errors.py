@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from math import inf
+from numbers import Integral, Real
 
 
 class InputError(ValueError):
@@ -34,3 +36,18 @@ def require_choice(option: str, value: object, choices: Iterable[str]) -> None:
 def plural(number: int, noun: str, many: str | None = None) -> str:
     """A count with its noun: ``1 row``, ``3,000 rows``."""
     return f"{number:,} {noun if number == 1 else many or noun + 's'}"
+
+
+def require_count(option: str, value: object, *, least: int = 1, most: int | None = None) -> None:
+    """Refuse an option's value unless it is a whole number in range."""
+    whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if not whole or not least <= int(value) <= (most or inf):  # type: ignore[call-overload]
+        bounds = f"from {least:,} to {most:,}" if most else f"of at least {least:,}"
+        raise InputError(f"{option} must be a whole number {bounds}; got {value!r}.")
+
+
+def require_level(level: object) -> float:
+    """An interval's level, strictly between 0 and 1."""
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
+    return float(level)

@@ -1,0 +1,114 @@
+"""The PyMC model of a problem.
+
+Given the variances, the effects of a Gaussian model are exactly normal: effects = mean + root·z, with z
+standard normal whatever the variances are. The likelihood is then the marginal one, and z needs no
+sampling. For other families the same map, taken from a pilot fit, is only a change of variables: the
+likelihood is exact, and z is nearly standard normal in sparse and in large strata alike.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import normal_lcdf
+
+from stratalens.bayes.problem import Conditional, Problem, Shape, condition
+from stratalens.core.arrays import Ops, Tensor
+from stratalens.core.families import Response
+from stratalens.core.mixed.elimination import Effects, substitute
+from stratalens.core.mixed.products import Loadings
+
+PYTENSOR = Ops(
+    exp=pt.exp,
+    log=pt.log,
+    sqrt=pt.sqrt,
+    softplus=pt.softplus,
+    log1mexp=pt.log1mexp,
+    log_ndtr=lambda x: normal_lcdf(0.0, 1.0, x),
+    log_rising=lambda y, theta: pt.gammaln(y + theta) - pt.gammaln(theta) - y * pt.log(theta),
+    stack=pt.stack,
+    diagonal=pt.diagonal,
+    cholesky=pt.linalg.cholesky,
+    solve_lower=lambda lower, right: pt.linalg.solve_triangular(lower, right[:, 0], lower=True)[:, None],
+    solve_upper=lambda upper, right: pt.linalg.solve_triangular(upper, right[:, 0], lower=False)[:, None],
+    group_sum=lambda values, codes, size: pt.zeros((values.shape[0], size))[:, codes].inc(values),
+)
+
+
+def build(problem: Problem, *, effects: bool = False) -> pm.Model:
+    """The model that is sampled. With `effects` it also names the coefficients and stratum effects."""
+    shape = problem.shape
+    with pm.Model() as model:
+        data = {name: pm.Data(name, value) for name, value in problem.data.items()}
+        values = {}
+        for each in problem.hyperparameters:
+            parameters = {key: data[f"{each.name}_{key}"] for key in each.prior.parameters}
+            values[each.name] = getattr(pm, each.prior.name)(each.name, **parameters)
+        given = condition(shape, data, values, PYTENSOR)
+        if effects or not shape.family.is_gaussian:
+            z = pm.Normal("z", shape=pm.Data("n_noise", np.array(problem.n_noise)))
+            standard, actual = substitute(given.factor, _noise(problem, data, z * given.sigma), ops=PYTENSOR)
+        if shape.family.is_gaussian:
+            log_density = _marginal(given, data)
+        else:
+            log_density = _transported(shape, given, data, standard, actual) + (z**2).sum() / 2
+        pm.Potential("likelihood", log_density + data["constant"] + _prior_constant(problem, effects))
+        if effects:
+            _name_effects(problem, model, actual)
+    return model
+
+
+def _noise(problem: Problem, data: Mapping[str, Tensor], z: Tensor) -> Effects:
+    """`unpack`, with sizes read from the data so that they are not compiled in."""
+    start, nested = data["precision"].shape[0], []
+    border = z[:start][None, :]
+    for depth in reversed(range(problem.shape.depth - problem.drawn_terms, problem.shape.depth)):
+        size, components = data[f"panel_{depth}_0"].shape[1], problem.shape.terms[depth].components
+        nested.insert(0, [z[start + i * size : start + (i + 1) * size][None, :] for i in range(components)])
+        start = start + components * size
+    return Effects(nested, border)
+
+
+def _marginal(given: Conditional, data: Mapping[str, Tensor]) -> Tensor:
+    variance = given.sigma**2
+    return -(data["count"] * pt.log(2 * np.pi * variance) + given.factor.log_det + given.factor.squares / variance) / 2
+
+
+def _transported(shape: Shape, given: Conditional, data: Mapping[str, Tensor], standard: Effects, actual: Effects) -> Tensor:
+    """The likelihood, the effects' prior, and the Jacobian of the map from z."""
+    loadings = Loadings(
+        [
+            (data[f"group_{depth}"], [data.get(f"basis_{depth}_{i}", 1.0) for i in range(term.components)])
+            for depth, term in enumerate(shape.terms[: shape.depth])
+        ],
+        [(data[f"place_{k}"], 1.0) for k in range(len(shape.terms) - shape.depth)],
+        data["dense"],
+    )
+    flat = Effects([[each[0] for each in term] for term in actual.nested], actual.border[0])
+    response = Response(data["total"], data["size"], values=data["values"], frequency=data["frequency"])
+    likelihood = shape.family.log_likelihood(data["offset"] + loadings.predictor(flat), response, given.extra, PYTENSOR)
+    border = standard.border[0]
+    squares = border @ data["precision"] @ border + sum((each**2).sum() for term in standard.nested for each in term)
+    return likelihood - (squares + given.factor.log_det) / 2
+
+
+def _prior_constant(problem: Problem, wanted: bool) -> float:
+    """The normalising constant of the fixed effects' prior, which a sampler has no use for."""
+    return float(np.linalg.slogdet(problem.data["precision"])[1] / 2) if wanted else 0.0
+
+
+def _name_effects(problem: Problem, target: pm.Model, actual: Effects) -> None:
+    model = problem.model
+    border = actual.border[0] * model.scale
+    origin = model.to_raw @ problem.prior_mean * model.scale + model.center * np.eye(len(model.names))[0]
+    target.add_coord("term", list(model.names))
+    pm.Deterministic("coefficient", origin + model.to_raw @ border[model.n_random_border :], dims="term")
+    layouts = dict(zip(map(id, model.terms), problem.shape.terms, strict=True))
+    for term, values in zip(model.nested[::-1], actual.nested[::-1], strict=False):
+        for i, value in enumerate(values):
+            name = f"effect_{layouts[id(term)].name}" + (f"_slope_{i}" if i else "")
+            pm.Deterministic(name, value[0] * model.scale / term.units[i])
+    start = 0
+    for term in model.crossed:
+        pm.Deterministic(f"effect_{layouts[id(term)].name}", border[start : (start := start + term.size)])

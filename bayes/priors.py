@@ -1,0 +1,160 @@
+"""Default priors, and the user's own, written as PyMC writes them: ``"HalfNormal(sigma=0.5)"``."""
+
+import ast
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from stratalens.core.arrays import Floats
+from stratalens.core.errors import InputError, listing, suggestion
+from stratalens.core.mixed.model import MixedModel
+
+_POSITIVE = {
+    "HalfNormal": ("sigma",),
+    "HalfStudentT": ("nu", "sigma"),
+    "HalfCauchy": ("beta",),
+    "Exponential": ("lam",),
+    "Gamma": ("alpha", "beta"),
+    "InverseGamma": ("alpha", "beta"),
+    "LogNormal": ("mu", "sigma"),
+    "Uniform": ("lower", "upper"),
+}
+_NORMAL = {"Normal": ("mu", "sigma")}
+_CHOICES: dict[str, Mapping[str, tuple[str, ...]]] = {
+    "sd": _POSITIVE,
+    "sd_slope": _POSITIVE,
+    "sigma": _POSITIVE,
+    "theta": _POSITIVE,
+    "threshold_gap": _POSITIVE,
+    "additive_share": {"Beta": ("alpha", "beta")},
+    "correlation": {"LKJ": ("eta",)},
+    "intercept": _NORMAL,
+    "coefficients": _NORMAL,
+}
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A distribution, by its name in PyMC, and its parameters."""
+
+    name: str
+    parameters: dict[str, float]
+
+    def __str__(self) -> str:
+        return f"{self.name}({', '.join(f'{key}={value:.4g}' for key, value in self.parameters.items())})"
+
+    @property
+    def bounds(self) -> tuple[float, float] | None:
+        """The support, if it is an interval. Otherwise it is the positive numbers."""
+        if self.name == "Uniform":
+            return self.parameters["lower"], self.parameters["upper"]
+        return (0.0, 1.0) if self.name == "Beta" else None
+
+    @classmethod
+    def parse(cls, key: str, text: object, choices: Mapping[str, tuple[str, ...]]) -> "Prior":
+        """Read a prior, which must be one of `choices`. The text is parsed, never run."""
+        forms = ", ".join(f"{name}({', '.join(arguments)})" for name, arguments in choices.items())
+        unreadable = InputError(f"Cannot use {text!r} as the prior for {key!r}. Give as text one of {forms}.")
+        try:
+            call = ast.parse(text.strip()[:200], mode="eval").body  # type: ignore[attr-defined]
+            name = ast.unparse(call.func).removeprefix("pm.")  # type: ignore[attr-defined]
+            nodes = dict(zip(choices[name], call.args, strict=False))  # type: ignore[attr-defined]
+            nodes |= {keyword.arg: keyword.value for keyword in call.keywords}  # type: ignore[attr-defined]
+            given = {argument: float(ast.literal_eval(node)) for argument, node in nodes.items()}
+            extra = len(call.args) + len(call.keywords) - len(given)  # type: ignore[attr-defined]
+        except (AttributeError, KeyError, SyntaxError, TypeError, ValueError, OverflowError):
+            raise unreadable from None
+        given = {argument: 0.0 for argument in choices[name] if argument in {"mu", "lower"}} | given
+        if extra or set(given) != set(choices[name]):
+            raise unreadable
+        lower = given.get("lower", 0.0)
+        positive = [value for argument, value in given.items() if argument not in {"mu", "lower"}]
+        if not np.isfinite(list(given.values())).all() or lower < 0 or min(positive) <= lower:
+            raise InputError(f"The prior {text!r} for {key!r} needs finite, positive scales, and lower < upper.")
+        return cls(name, {argument: given[argument] for argument in choices[name]})
+
+
+@dataclass(frozen=True)
+class Priors:
+    """The priors that the user gave, by key or by coefficient, with defaults for the rest."""
+
+    given: dict[str, Prior]
+
+    @classmethod
+    def parse(cls, priors: Mapping[str, str] | None, models: Collection[MixedModel]) -> "Priors":
+        """Read the user's priors, refusing any that none of the models would use."""
+        if not isinstance(priors, Mapping | None):
+            raise InputError("priors= takes a dict, such as {'sd': 'HalfNormal(sigma=0.5)'}.")
+        usable = list(dict.fromkeys(key for model in models for key in _keys(model)))
+        given = {}
+        for key, text in (priors or {}).items():
+            if key not in usable:
+                hint = suggestion(str(key), usable) if key not in _CHOICES else f"It takes {listing(usable, most=20)}."
+                raise InputError(f"This analysis has no parameter {key!r} to put a prior on. {hint}")
+            given[key] = Prior.parse(key, text, _CHOICES.get(key, _NORMAL))
+        return cls(given)
+
+    def get(self, key: str, scale: float = 1.0) -> Prior:
+        """The prior for a key. `scale` is the default's scale, for a standard deviation."""
+        defaults = {
+            "theta": Prior("InverseGamma", {"alpha": 0.4, "beta": 0.3}),
+            "threshold_gap": Prior("HalfStudentT", {"nu": 3.0, "sigma": 2.5}),
+            "additive_share": Prior("Beta", {"alpha": 0.5, "beta": 0.5}),
+            "correlation": Prior("LKJ", {"eta": 2.0}),
+        }
+        return self.given.get(key) or defaults.get(key) or Prior("HalfStudentT", {"nu": 3.0, "sigma": scale})
+
+    def fixed_effects(self, model: MixedModel) -> tuple[Floats, Floats]:
+        """The mean and precision of the normal prior on the model's orthogonal coefficients.
+
+        A coefficient that the user chose a prior for has exactly that marginal. Given those, the others
+        follow the default, which is wide in every orthogonal direction so that collinearity cannot
+        make it narrow.
+        """
+        count, width = len(model.columns), coefficient_width(model)
+        mean = np.zeros(count)
+        mean[0] = 0.0 if model.family.is_gaussian else model.family.pooled(model.response, model.offset)[0]
+        chosen = [(np.eye(count)[0], self.given.get("intercept"), model.center)] + [
+            (row, self.given.get(name) or self.given.get("coefficients"), 0.0)
+            for name, row in zip(model.names[1:], model.to_raw[1:], strict=True)
+        ]
+        stated = [
+            (row, (prior.parameters["mu"] - origin) / model.scale, prior.parameters["sigma"] / model.scale)
+            for row, prior, origin in chosen
+            if prior
+        ]
+        precision = np.eye(count) / width**2
+        if stated:
+            rows, centres, sds = (np.array(each) for each in zip(*stated, strict=True))
+            lengths = np.linalg.norm(rows, axis=1)
+            rows, centres, sds = rows / lengths[:, None], centres / lengths, sds / lengths
+            inverse = np.linalg.pinv(rows)
+            precision += (rows.T / sds**2) @ rows - inverse @ rows / width**2
+            mean += inverse @ (centres - rows @ mean)
+        return mean, precision
+
+    def describe(self, model: MixedModel) -> dict[str, str]:
+        """Every prior of a model, as text."""
+        wide = f"Normal(sigma={coefficient_width(model) * model.scale:.4g})"
+        units = next(term.units for term in model.terms if term.role == "stratum")
+        defaults = {
+            "intercept": f"{wide} about the pooled outcome",
+            "coefficients": f"{wide} on standardised, orthogonal columns",
+            "sd_slope": ", ".join(str(self.get("sd_slope", model.scale / unit)) for unit in units[1:]),
+        }
+        keys = [key for key in _keys(model) if key in _CHOICES or key in self.given]
+        return {key: str(self.given.get(key) or defaults.get(key) or self.get(key, model.scale)) for key in keys}
+
+
+def coefficient_width(model: MixedModel) -> float:
+    """The default prior SD of a standardised coefficient, in SDs of the outcome or on the link scale."""
+    return 10.0 if model.family.is_gaussian else 5.0
+
+
+def _keys(model: MixedModel) -> list[str]:
+    keys = ["sd", "sigma" if model.family.is_gaussian else model.family.extra_prior]
+    keys += ["sd_slope", "correlation"] if len(model.nested[0]) > 1 else []
+    keys += ["additive_share"] if model.additive.size else []
+    keys += ["intercept", *(["coefficients", *model.names[1:]] if model.names[1:] else [])]
+    return [key for key in keys if key]

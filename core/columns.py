@@ -1,0 +1,237 @@
+"""A table's columns as numbers or as categories, with a note for whatever is recoded."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from stratalens.core.arrays import Floats, Ints
+from stratalens.core.errors import InputError, listing, plural, suggestion
+
+MOST_CATEGORY_CODES = 10
+"""A column with more distinct numbers than this is a measurement, not a set of codes."""
+
+
+def label(value: object) -> str:
+    """A value as text, with 2.0 and 2 alike."""
+    if isinstance(value, float | np.floating) and float(value).is_integer() and abs(value) < 1e15:
+        return str(int(value))
+    return str(value).strip()
+
+
+def folded(value: object) -> str:
+    """What two spellings of one label have in common."""
+    return label(value).casefold()
+
+
+def _alphabetical(text: str) -> tuple[float, str, str]:
+    """Sort key: numbers by size, then words in any case."""
+    try:
+        number = float(text)
+    except ValueError:
+        number = np.inf
+    return (number if np.isfinite(number) else np.inf, text.casefold(), text)
+
+
+def _is_text(column: pd.Series) -> bool:
+    return types.is_object_dtype(column.dtype) or isinstance(column.dtype, pd.StringDtype) or (
+        isinstance(column.dtype, pd.ArrowDtype) and types.is_string_dtype(column.dtype)
+    )
+
+
+def _as_categorical(column: pd.Series) -> pd.Series:
+    """Text as categories in alphabetical order, so that later steps work on the few distinct values."""
+    try:
+        codes, values = pd.factorize(column)
+    except TypeError:
+        raise InputError(f"Column {column.name!r} holds lists or tables. Give one value a row.") from None
+    texts = [value if isinstance(value, str) else label(value) for value in values]
+    levels = sorted(set(texts), key=_alphabetical)
+    recode = np.append(pd.Index(levels).get_indexer(pd.Index(texts)), -1)
+    return pd.Series(pd.Categorical.from_codes(recode[codes], pd.Index(levels)), index=column.index)
+
+
+@dataclass
+class Columns:
+    """The columns that an analysis uses, for the rows that are still in it.
+
+    Attributes
+    ----------
+    frame
+        Indexed by position in the user's table. Text is held as categories.
+    text
+        Columns that came as plain text, and so may be numbers in disguise.
+    value_labels
+        For labelled columns of Stata and SPSS files, the code behind each label.
+    """
+
+    frame: pd.DataFrame
+    text: set[str]
+    value_labels: dict[str, dict[str, float]]
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def select(cls, data: pd.DataFrame, names: Iterable[str]) -> "Columns":
+        """Take the named columns, refusing any that is absent or there twice."""
+        known = [str(name) for name in data.columns]
+        columns, text = {}, set()
+        for name in dict.fromkeys(names):
+            if name not in known:
+                raise InputError(f"There is no column {name!r}. {suggestion(name, known)}")
+            if known.count(name) > 1:
+                raise InputError(f"There are {known.count(name)} columns named {name!r}. Rename them.")
+            column = data.iloc[:, known.index(name)].reset_index(drop=True)
+            if types.is_object_dtype(column.dtype):
+                kind = types.infer_dtype(column)
+                if kind in {"integer", "floating", "mixed-integer-float", "decimal"}:
+                    column = pd.to_numeric(column)
+                elif kind in {"date", "datetime"}:
+                    column = pd.to_datetime(column)
+                elif kind == "boolean":
+                    column = column.astype("boolean")
+            if _is_text(column):
+                column = _as_categorical(column)
+                text.add(name)
+            if isinstance(column.dtype, pd.CategoricalDtype):
+                blank = [level for level in column.cat.categories if not label(level)]
+                column = column.cat.remove_categories(blank) if blank else column
+            columns[name] = column
+        frame = pd.DataFrame(columns, index=pd.RangeIndex(len(data)), copy=False)
+        return cls(frame, text, data.attrs.get("value_labels", {}))
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def note(self, text: str) -> None:
+        """Add a note, once."""
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def keep(self, rows: np.ndarray) -> None:
+        """Leave only the rows that are marked."""
+        if not rows.all():
+            self.frame = self.frame[rows]
+
+    def drop_incomplete(self) -> None:
+        """Drop each row with a missing value, and say how many and why."""
+        missing = self.frame.isna()
+        counts, incomplete = missing.sum(), missing.any(axis=1).to_numpy()
+        where = ", ".join(f"{name} ({count:,})" for name, count in counts.items() if count)
+        if incomplete.all():
+            raise InputError(f"No row is complete. Missing values: {where}." if where else "No rows in data.")
+        if incomplete.any():
+            self.note(f"Dropped {incomplete.sum():,} of {len(self):,} rows for missing values in {where}.")
+            self.keep(~incomplete)
+
+    def refuse(self, bad: np.ndarray, values: np.ndarray, problem: str, remedy: str) -> None:
+        """Raise an error that names the marked rows, if there are any. Rows count from 1."""
+        if not bad.any():
+            return
+        rows = self.frame.index.to_numpy()[bad] + 1
+        first = values[bad][0]
+        shown = repr(first) if isinstance(first, str) else f"{first:g}"
+        others = ", ".join(str(row) for row in rows[1:5]) + (", ..." if len(rows) > 5 else "")
+        raise InputError(
+            f"{problem} in {len(rows):,} of {plural(len(self), 'row')}, first {shown} in row {rows[0]}"
+            + (f" (also {'row' if len(rows) == 2 else 'rows'} {others})" if others else "")
+            + f". {remedy}"
+        )
+
+    def is_categorical(self, name: str) -> bool:
+        """Whether the column holds labels. Text that is mostly numbers counts as numbers."""
+        column = self.frame[name]
+        if name in self.text:
+            return bool(np.isnan(self._parsed(name)).mean() > 0.5)
+        return isinstance(column.dtype, pd.CategoricalDtype) or types.is_bool_dtype(column.dtype)
+
+    def is_measurement(self, name: str) -> bool:
+        """Whether the column holds too many distinct numbers to be category codes."""
+        return not self.is_categorical(name) and self.frame[name].nunique() > MOST_CATEGORY_CODES
+
+    def _parsed(self, name: str) -> Floats:
+        """The number that each row's label spells, or NaN."""
+        column = self.frame[name]
+        levels = pd.Series([label(level) for level in column.cat.categories], dtype=object)
+        return pd.to_numeric(levels, errors="coerce").to_numpy(dtype=float)[column.cat.codes]
+
+    def numbers(self, name: str) -> Floats:
+        """The column as finite numbers."""
+        column, codes = self.frame[name], self.value_labels.get(name, {})
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            values = self._numbers_behind_labels(name, codes)
+        elif types.is_datetime64_any_dtype(column.dtype):
+            self.note(f"The dates in {name!r} are counted in days since 1970-01-01.")
+            epoch = pd.Timestamp(0, tz=column.dt.tz)
+            values = ((column - epoch) / pd.Timedelta(days=1)).to_numpy(dtype=float)
+        elif types.is_timedelta64_dtype(column.dtype):
+            self.note(f"The durations in {name!r} are counted in days.")
+            values = (column / pd.Timedelta(days=1)).to_numpy(dtype=float)
+        elif types.is_numeric_dtype(column.dtype) and not types.is_complex_dtype(column.dtype):
+            values = column.to_numpy(dtype=float)
+            if used := [f"{code:g} = {text}" for text, code in codes.items() if (values == code).any()]:
+                self.note(
+                    f"{name!r} is used as numbers, though some values have labels: {listing(used)}. "
+                    "If any of them means missing, set it to missing first."
+                )
+        else:
+            raise InputError(f"Column {name!r} holds {column.dtype}, not numbers. Convert it first.")
+        self.refuse(~np.isfinite(values), values, f"Column {name!r} is infinite", "Correct or drop them.")
+        return values
+
+    def _numbers_behind_labels(self, name: str, codes: dict[str, float]) -> Floats:
+        column = self.frame[name]
+        levels = column.cat.categories
+        if codes and all(level in codes for level in levels):
+            self.note(f"{name!r} is used as numbers: {listing(f'{codes[k]:g} = {k}' for k in levels)}.")
+            return np.array([codes[level] for level in levels], dtype=float)[column.cat.codes]
+        values = self._parsed(name)
+        if (bad := np.isnan(values)).any():
+            texts = column.to_numpy(dtype=object).astype(str).astype(object)
+            remedy = (
+                "Numbers are needed here."
+                if bad.all()
+                else f'If it means missing, pass na_values=["{texts[bad][0]}"] to read_table '
+                "(--na-values on the command line); if the values are categories, write factor(...)."
+            )
+            self.refuse(bad, texts, f"Column {name!r} has text", remedy)
+        self.note(f"The text in {name!r} was read as numbers.")
+        return values
+
+    def categories(self, name: str) -> pd.Categorical:
+        """The column as labels in use, merging those that differ only in case or outer spaces."""
+        column = self.frame[name]
+        ordered = isinstance(column.dtype, pd.CategoricalDtype) and bool(column.dtype.ordered)
+        codes, values = pd.factorize(column, sort=True)
+        named = {code: text for text, code in self.value_labels.get(name, {}).items()}
+        texts = [value if isinstance(value, str) else named.get(value, label(value)) for value in values]
+        sizes = np.bincount(codes)
+        spellings: dict[str, list[int]] = {}
+        for position, text in enumerate(texts):
+            spellings.setdefault(folded(text), []).append(position)
+        recode, levels = np.empty(len(texts), dtype=np.int64), []
+        for level, positions in enumerate(spellings.values()):
+            recode[positions] = level
+            levels.append(texts[max(positions, key=lambda position: sizes[position])].strip())
+        merged = [" = ".join(repr(texts[i]) for i in each) for each in spellings.values() if len(each) > 1]
+        if merged:
+            self.note(
+                f"In {name!r}, labels that differ only in case or outer spaces are one level: "
+                f"{'; '.join(merged[:8])}{'; ...' if len(merged) > 8 else ''}."
+            )
+        result = pd.Categorical.from_codes(recode[codes], pd.Index(levels), ordered=ordered)
+        return result.reorder_categories(sorted(levels, key=_alphabetical)) if name in self.text else result
+
+    def codes_in(self, values: pd.Categorical, levels: Sequence[str], what: str) -> Ints:
+        """Each value's position among known levels. An unknown value is an error, never index -1."""
+        known = pd.Index([folded(level) for level in levels])
+        codes = known.get_indexer(pd.Index([folded(level) for level in values.categories]))[values.codes]
+        if (codes < 0).any():
+            self.refuse(
+                codes < 0,
+                np.asarray(values, dtype=object),
+                f"{what} has an unknown level",
+                f"Its levels are {listing(levels, most=20)}.",
+            )
+        return codes.astype(np.int64)

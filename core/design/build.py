@@ -1,0 +1,205 @@
+"""Fixing the analytic sample and collapsing it into cells."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stratalens.core.arrays import Floats, Ints, group_sum, order_free_total
+from stratalens.core.columns import Columns
+from stratalens.core.design.checks import check_dimensions, check_groupings, check_roles
+from stratalens.core.design.coding import Coding, Predictors, Slope, Variables
+from stratalens.core.design.options import DesignOptions
+from stratalens.core.design.outcome import drop_weightless, individuals, read_outcome
+from stratalens.core.errors import InputError, listing, require_choice
+from stratalens.core.families import FAMILIES, Observations, Response
+from stratalens.core.formula.covariates import Covariates, term_name
+from stratalens.core.formula.expression import State
+from stratalens.core.formula.parse import Formula, parse_formula
+from stratalens.core.reading import as_frame
+from stratalens.core.strata import combine, find_strata
+
+MOST_SLOPE_LEVELS = 4
+
+
+@dataclass(frozen=True)
+class Design:
+    """The analytic sample. A cell holds all the rows that agree in every predictor and grouping.
+
+    Cells are in sorted order, so nothing built on them depends on the order of the rows.
+
+    Attributes
+    ----------
+    variables, cells, stratum, person, context, response
+        By cell. `person` is None outside growth models, and `context` has codes for each context.
+    rows, cell, columns
+        By row: the outcome, the cell, and the user's columns.
+    """
+
+    coding: Coding
+    variables: Variables
+    cells: Predictors
+    stratum: Ints
+    person: Ints | None
+    people: pd.Index
+    context: dict[str, Ints]
+    response: Response
+    rows: Observations
+    cell: Ints
+    columns: Columns
+
+    @property
+    def notes(self) -> list[str]:
+        return self.columns.notes
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.cell)
+
+    @property
+    def members(self) -> Floats:
+        """The number of observations or trials in each cell, before any sampling or precision weight."""
+        repeats = 1 if self.coding.options.sampling_weights else self.rows.repeats
+        return group_sum(self.rows.trials * repeats, self.cell, len(self.stratum))
+
+    def by_stratum(self, values: Floats) -> Floats:
+        """Add up the last axis, which runs over cells, within strata."""
+        return group_sum(values, self.stratum, len(self.coding.strata))
+
+    def fingerprint(self) -> dict[str, str]:
+        """For each column, a hash of its pairs with the outcome that is blind to the order of rows."""
+        y = pd.util.hash_array(self.rows.y + 0.0)
+        hashes = {"": y}
+        for name, column in self.columns.frame.items():
+            plain = column.astype(float) if pd.api.types.is_numeric_dtype(column.dtype) else column
+            hashes[str(name)] = pd.util.hash_array(pd.util.hash_pandas_object(plain, index=False).to_numpy() + y)
+        return {name: f"{int(values.sum()):016x}" for name, values in hashes.items()}
+
+
+def complete_rows(
+    formula: Formula, frame: pd.DataFrame, options: DesignOptions, also: Sequence[str] = ()
+) -> tuple[Columns, list[str], dict[str, Sequence[float]] | None]:
+    """The usable rows, the dimensions, and their bins if `make_strata` fixed those."""
+    if options.family is not None:
+        require_choice("family", options.family, FAMILIES)
+    dimensions, cuts, premade = list(formula.strata.columns), None, []
+    if dimensions == ["stratum"] and "stratum" in frame.columns and "strata" in frame.attrs:
+        dimensions, cuts = list(frame.attrs["strata"]["dimensions"]), frame.attrs["strata"]["cuts"]
+        premade = ["stratum"]
+    check_roles(formula, dimensions, options)
+    named = [options.weights, options.sampling_weights, options.id, options.time]
+    used = [*formula.outcome_columns, *formula.predictor_columns, *dimensions, *premade, *also]
+    columns = Columns.select(frame, [*used, *formula.contexts, *options.context, *filter(None, named)])
+    columns.notes += frame.attrs.get("notes", [])
+    columns.drop_incomplete()
+    drop_weightless(columns, formula, options)
+    return columns, dimensions, cuts
+
+
+def build_design(
+    formula: str,
+    data: Any,
+    options: DesignOptions,
+    *,
+    also: Sequence[str] = (),
+    cuts: Mapping[str, Sequence[float]] | None = None,
+) -> Design:
+    """Read the data once. Rows must be complete in the `also` columns too; `cuts` fixes the bins."""
+    parsed = parse_formula(formula)
+    columns, names, made = complete_rows(parsed, as_frame(data), options, also)
+    covariates = Covariates.sort(parsed.terms, [] if options.as_written else names)
+    strata, stratum = find_strata(
+        columns,
+        names,
+        min_n=options.min_n,
+        autobin=options.autobin and made is None and cuts is None and names != ["stratum"],
+        cuts=made or cuts,
+        frequency=individuals(columns, parsed, options),
+    )
+    if made is not None and len(combine([stratum, columns.frame["stratum"].cat.codes.to_numpy()])[1]) != max(
+        len(strata), columns.frame["stratum"].nunique()
+    ):
+        raise InputError(f"'stratum' no longer matches {listing(names)}. Call make_strata again.")
+    check_dimensions(strata, columns, options)
+    _note_sorted_terms(covariates, columns)
+    family, rows = read_outcome(columns, parsed, options)
+
+    contexts = {name: columns.categories(name) for name in dict.fromkeys((*options.context, *parsed.contexts))}
+    context = {name: values.codes.astype(np.int64) for name, values in contexts.items()}
+    person, people = pd.factorize(columns.frame[options.id], sort=True) if options.id else (None, pd.Index([]))
+    state: State = {}
+    slope = _slope(parsed, columns, options, rows, state)
+    levels = {name: tuple(values.categories) for name, values in contexts.items()}
+    coding = Coding(parsed, options, family, strata, state, (), 0, slope, levels)
+    table = strata.table()
+    variables = coding.evaluate(columns, {name: table[name].array[stratum] for name in names if covariates.crossed})
+
+    cell, example = combine([stratum, *([] if person is None else [person]), *context.values(), *variables.keys()])
+    variables = variables[example]
+    matrix, covariate_names, n_null = covariates.matrix(variables.covariates, len(example))
+    coding = replace(coding, covariate_names=tuple(covariate_names), n_null=n_null)
+    basis = coding.basis(variables.along, len(example))
+    design = Design(
+        coding=coding,
+        variables=variables,
+        cells=Predictors(matrix, basis, strata.levels[stratum[example]], variables.offset),
+        stratum=stratum[example],
+        person=None if person is None else person[example],
+        people=pd.Index(np.asarray(people)),
+        context={name: codes[example] for name, codes in context.items()},
+        response=family.collapse(rows, cell, len(example)),
+        rows=rows,
+        cell=cell,
+        columns=columns,
+    )
+    check_groupings(design)
+    return design
+
+
+def _note_sorted_terms(covariates: Covariates, columns: Columns) -> None:
+    if covariates.main:
+        columns.note(
+            f"The formula lists {listing(map(term_name, covariates.main))}. Dimensions of the strata are kept "
+            "out of the null model, and enter the adjusted model as categories."
+        )
+    if covariates.crossed:
+        columns.note(
+            f"Terms that cross a covariate with a dimension are kept out of the null model: "
+            f"{listing(map(term_name, covariates.crossed))}."
+        )
+
+
+def _slope(
+    formula: Formula, columns: Columns, options: DesignOptions, rows: Observations, state: State
+) -> Slope | None:
+    if options.time:
+        times = np.unique(columns.numbers(options.time))
+        if len(times) <= options.time_degree:
+            raise InputError(
+                f"A growth curve of degree {options.time_degree} needs more than {len(times)} distinct "
+                f"values of {options.time!r}."
+            )
+        return Slope(options.time, float(times[0]), options.time_degree)
+    exposure = formula.strata.slope
+    if exposure is None:
+        return None
+    values = exposure.evaluate(columns, state)
+    if isinstance(values, pd.Categorical):
+        levels = tuple(values.remove_unused_categories().categories)
+        if not 2 <= len(levels) <= MOST_SLOPE_LEVELS:
+            raise InputError(
+                f"A random slope takes a number, or 2 to {MOST_SLOPE_LEVELS} categories; "
+                f"{exposure.text!r} has {listing(levels)}."
+            )
+        columns.note(f"The VPC and PCV are those at {exposure.text} = {levels[0]!r}.")
+        return Slope(exposure.text, levels=levels)
+    distinct = np.unique(exposure.numbers(columns, state))
+    if len(distinct) == 1:
+        raise InputError(f"{exposure.text!r} is constant, so it has no slope.")
+    weight = rows.repeats * rows.trials
+    origin = distinct[0] if len(distinct) == 2 else order_free_total(weight * values) / order_free_total(weight)
+    where = "its lower value" if len(distinct) == 2 else "its mean"
+    columns.note(f"The VPC and PCV are those at {exposure.text} = {origin:g}, {where}.")
+    return Slope(exposure.text, float(origin))

@@ -1,0 +1,191 @@
+"""How a row of data becomes predictors: learnt from the fitted rows, saved, and applied to new ones."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from stratalens.core.arrays import Floats, Ints
+from stratalens.core.columns import Columns
+from stratalens.core.design.options import DesignOptions
+from stratalens.core.families import Family, make_family
+from stratalens.core.formula.covariates import Covariates
+from stratalens.core.formula.expression import State, Value
+from stratalens.core.formula.parse import Formula, parse_formula
+from stratalens.core.strata import Dimension, Strata
+
+type ModelKind = Literal["null", "adjusted", "joint", "crossed"]
+
+
+@dataclass(frozen=True)
+class Slope:
+    """What the strata's effects vary along: time, or an exposure.
+
+    A number enters as powers of its distance from `origin`, and a category as dummies for `levels`.
+    """
+
+    name: str
+    origin: float = 0.0
+    degree: int = 1
+    levels: tuple[str, ...] = ()
+
+    @property
+    def components(self) -> list[str]:
+        if self.levels:
+            return [f"{self.name}[{level}]" for level in self.levels[1:]]
+        shifted = f"({self.name} - {self.origin:g})".replace("- -", "+ ") if self.origin else self.name
+        return [shifted if power == 1 else f"{shifted}^{power}" for power in range(1, self.degree + 1)]
+
+    def basis(self, values: Floats) -> Floats:
+        """(rows, 1 + components), from numbers or from positions among the levels."""
+        if self.levels:
+            return np.column_stack([np.ones(len(values)), values[:, None] == np.arange(1, len(self.levels))])
+        return (values[:, None] - self.origin) ** np.arange(self.degree + 1)
+
+
+@dataclass(frozen=True)
+class Predictors:
+    """The predictors of some rows.
+
+    Attributes
+    ----------
+    covariates : (rows, columns)
+    basis : (rows, components)
+        What a stratum's effects multiply: 1, then the slope's terms.
+    levels : (rows, dimensions)
+    offset : (rows,)
+    """
+
+    covariates: Floats
+    basis: Floats
+    levels: Ints
+    offset: Floats
+
+
+@dataclass(frozen=True)
+class Coding:
+    """All that a fit knows of its data but the rows themselves."""
+
+    formula: Formula
+    options: DesignOptions
+    family: Family
+    strata: Strata
+    state: State
+    covariate_names: tuple[str, ...]
+    n_null: int
+    slope: Slope | None
+    contexts: dict[str, tuple[str, ...]]
+
+    @cached_property
+    def covariates(self) -> Covariates:
+        return Covariates.sort(self.formula.terms, [] if self.options.as_written else self.strata.names)
+
+    @property
+    def components(self) -> list[str]:
+        """Names for the columns of the basis."""
+        return ["Intercept", *(self.slope.components if self.slope else [])]
+
+    def evaluate(self, columns: Columns, dimensions: Mapping[str, pd.Categorical]) -> "Variables":
+        """The formula's variables in each row."""
+        offset = sum((each.numbers(columns, self.state) for each in self.formula.offsets), np.zeros(len(columns)))
+        along = None
+        if self.options.time:
+            along = columns.numbers(self.options.time)
+        elif (exposure := self.formula.strata.slope) and self.slope and self.slope.levels:
+            found = exposure.evaluate(columns, self.state)
+            along = columns.codes_in(pd.Categorical(found), self.slope.levels, repr(exposure.text)).astype(float)
+        elif exposure:
+            along = exposure.numbers(columns, self.state)
+        return Variables(self.covariates.evaluate(columns, dimensions, self.state), offset, along)
+
+    def predictors(self, variables: "Variables", levels: Ints) -> Predictors:
+        matrix, _, _ = self.covariates.matrix(variables.covariates, len(levels))
+        return Predictors(matrix, self.basis(variables.along, len(levels)), levels, variables.offset)
+
+    def basis(self, along: Floats | None, rows: int) -> Floats:
+        return self.slope.basis(along) if self.slope and along is not None else np.ones((rows, 1))
+
+    def fixed_names(self, kind: ModelKind) -> dict[str, list[str]]:
+        """The names of the columns of `fixed`, block by block."""
+        components = self.components
+        blocks = {
+            "intercept": components[:1],
+            "null": list(self.covariate_names[: self.n_null]),
+            "slope": components[1:],
+        }
+        if kind in {"adjusted", "joint"}:
+            main = self.strata.dummies(self.strata.levels)[1]
+            blocks["main"] = main
+            blocks["main_slope"] = [f"{name}:{component}" for component in components[1:] for name in main]
+        if kind != "null":
+            blocks["crossed"] = list(self.covariate_names[self.n_null :])
+        return blocks
+
+    def fixed(self, kind: ModelKind, rows: Predictors) -> Floats:
+        """The fixed-effects matrix of a model, before aliased columns are dropped."""
+        blocks = [rows.basis[:, :1], rows.covariates[:, : self.n_null], rows.basis[:, 1:]]
+        if kind in {"adjusted", "joint"}:
+            main = self.strata.dummies(rows.levels)[0]
+            blocks += [main * component[:, None] for component in rows.basis.T]
+        if kind != "null":
+            blocks.append(rows.covariates[:, self.n_null :])
+        return np.concatenate(blocks, axis=1)
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "formula": self.formula.text,
+            "options": asdict(self.options),
+            "family": {"name": self.family.name, "link": self.family.link, "levels": self.family.levels},
+            "dimensions": [asdict(dimension) for dimension in self.strata.dimensions],
+            "strata": self.strata.levels.tolist(),
+            "state": self.state,
+            "covariate_names": self.covariate_names,
+            "n_null": self.n_null,
+            "slope": asdict(self.slope) if self.slope else None,
+            "contexts": self.contexts,
+        }
+
+    @classmethod
+    def from_json(cls, saved: dict[str, Any]) -> "Coding":
+        def frozen(record: dict[str, Any]) -> dict[str, Any]:
+            return {key: tuple(value) if isinstance(value, list) else value for key, value in record.items()}
+
+        dimensions = tuple(Dimension(**frozen(each)) for each in saved["dimensions"])
+        return cls(
+            formula=parse_formula(saved["formula"]),
+            options=DesignOptions(**frozen(saved["options"])),
+            family=make_family(**frozen(saved["family"])),
+            strata=Strata(dimensions, np.array(saved["strata"], dtype=np.int64)),
+            state=saved["state"],
+            covariate_names=tuple(saved["covariate_names"]),
+            n_null=saved["n_null"],
+            slope=Slope(**frozen(saved["slope"])) if saved["slope"] else None,
+            contexts=frozen(saved["contexts"]),
+        )
+
+
+@dataclass(frozen=True)
+class Variables:
+    """By row: the covariates before dummy coding, the offset, and the time or exposure."""
+
+    covariates: dict[str, Value]
+    offset: Floats
+    along: Floats | None
+
+    def __getitem__(self, rows: Ints) -> "Variables":
+        covariates = {name: value[rows] for name, value in self.covariates.items()}
+        return Variables(covariates, self.offset[rows], None if self.along is None else self.along[rows])
+
+    def keys(self) -> list[np.ndarray]:
+        """Codes that are equal in two rows only if all their variables are, in order of value."""
+        keys = []
+        for value in (*self.covariates.values(), self.offset, self.along):
+            if isinstance(value, pd.Categorical):
+                keys.append(value.codes)
+            elif value is not None:
+                varying = [each for each in value.reshape(len(value), -1).T if each.min() < each.max()]
+                keys += [np.unique(each, return_inverse=True)[1] for each in varying]
+        return keys

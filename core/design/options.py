@@ -1,0 +1,48 @@
+"""The user's choices that decide the analytic sample and the model."""
+
+from dataclasses import dataclass
+
+from stratalens.core.errors import InputError, require_choice, require_count
+
+MOST_TIME_DEGREE = 3
+
+
+@dataclass(frozen=True)
+class DesignOptions:
+    """See `stratalens.maihda`. With `as_written`, terms that use a dimension stay in the one model."""
+
+    family: str | None = None
+    link: str | None = None
+    outcome_levels: tuple[str, ...] | None = None
+    min_n: int = 1
+    autobin: bool = True
+    weights: str | None = None
+    weight_type: str | None = None
+    sampling_weights: str | None = None
+    weight_scaling: str = "mean"
+    context: tuple[str, ...] = ()
+    id: str | None = None
+    time: str | None = None
+    time_degree: int = 1
+    as_written: bool = False
+
+    def __post_init__(self) -> None:
+        for option in ("weights", "sampling_weights", "id", "time"):
+            if not isinstance(getattr(self, option), str | None):
+                raise InputError(f"{option}= takes the name of a column, as text.")
+        if self.weight_type is not None:
+            require_choice("weight_type", self.weight_type, ("frequency", "precision"))
+            if self.weights is None:
+                raise InputError("weight_type= says what weights= means, but weights= was not given.")
+        require_choice("weight_scaling", self.weight_scaling, ("mean", "none"))
+        require_count("time_degree", self.time_degree, most=MOST_TIME_DEGREE)
+        if self.weights and self.sampling_weights:
+            raise InputError(
+                "Give weights= or sampling_weights=, not both: a survey design is defined for rows that "
+                "are one respondent each."
+            )
+        if (self.id is None) != (self.time is None) or (self.time is None and self.time_degree != 1):
+            raise InputError(
+                "A growth model needs both id= (the person) and time=. For repeated measures without "
+                "growth curves, pass the person as context=."
+            )

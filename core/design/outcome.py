@@ -1,0 +1,255 @@
+"""Reading the outcome and the weights, and choosing the family."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from stratalens.core.arrays import Floats, order_free_total
+from stratalens.core.columns import MOST_CATEGORY_CODES, Columns, folded, label
+from stratalens.core.design.options import DesignOptions
+from stratalens.core.errors import InputError, listing, plural
+from stratalens.core.families import FAMILIES, Family, Observations, make_family
+from stratalens.core.formula.expression import Expression, State
+from stratalens.core.formula.parse import Formula
+
+MOST_ORDINAL_LEVELS = 30
+
+
+def _whole(columns: Columns, values: Floats, what: str, remedy: str) -> Floats:
+    columns.refuse(values < 0, values, f"{what} is negative", remedy)
+    # A count made as share × size can be off in its last digits.
+    columns.refuse(np.abs(values - np.rint(values)) > 1e-6, values, f"{what} is not a whole number", remedy)
+    return np.rint(values)
+
+
+def _events_and_trials(columns: Columns, formula: Formula) -> tuple[Floats, Floats]:
+    events, others = (part.numbers(columns, {}) for part in formula.outcome)
+    events = _whole(columns, events, repr(formula.outcome[0].text), "Events are counted from 0.")
+    columns.refuse(
+        others < 0,
+        others,
+        f"There are more successes than trials: {formula.outcome[1].text!r} is negative",
+        "cbind() takes the successes and then the failures.",
+    )
+    return events, events + _whole(columns, others, repr(formula.outcome[1].text), "Failures are counts.")
+
+
+def drop_weightless(columns: Columns, formula: Formula, options: DesignOptions) -> None:
+    """Refuse negative weights, and drop the rows that stand for nobody."""
+    if name := options.weights or options.sampling_weights:
+        weight = columns.numbers(name)
+        columns.refuse(weight < 0, weight, f"The weight {name!r} is negative", "Correct or drop those rows.")
+        _drop_zeros(columns, weight, f"a weight {name!r} of 0")
+    if len(formula.outcome) == 2:
+        _drop_zeros(columns, _events_and_trials(columns, formula)[1], "no trials")
+
+
+def _drop_zeros(columns: Columns, values: Floats, reason: str) -> None:
+    if not values.any():
+        raise InputError(f"Every row has {reason}.")
+    if zeros := int((values == 0).sum()):
+        columns.note(f"Dropped {plural(zeros, 'row')} with {reason}.")
+        columns.keep(values > 0)
+
+
+def individuals(columns: Columns, formula: Formula, options: DesignOptions) -> Floats | None:
+    """How many individuals each row stands for, or None if one each."""
+    count = _events_and_trials(columns, formula)[1] if len(formula.outcome) == 2 else None
+    if options.weights is None:
+        return count
+    family = options.family or _detect(_outcome_values(columns, formula, options, {}), formula, options)
+    if _is_precision(FAMILIES[family], options):
+        return count
+    return columns.numbers(options.weights) * (1 if count is None else count)
+
+
+def _is_precision(family: type[Family], options: DesignOptions) -> bool:
+    if options.weight_type == "precision" and not family.is_gaussian:
+        raise InputError(
+            f"Precision weights divide a residual variance, and the {family.name} family has none to "
+            "divide. Use weight_type='frequency', or for exposure an offset(log(...))."
+        )
+    return options.weights is not None and family.is_gaussian and options.weight_type != "frequency"
+
+
+def _outcome_values(
+    columns: Columns, formula: Formula, options: DesignOptions, state: State
+) -> Floats | pd.Categorical:
+    outcome = formula.outcome[0]
+    if len(formula.outcome) == 2 or options.family in {"gaussian", "poisson", "negbinomial"}:
+        return outcome.numbers(columns, state)
+    if options.outcome_levels and len(outcome.tokens) == 1:
+        return columns.categories(outcome.columns[0])
+    values = outcome.evaluate(columns, state)
+    if isinstance(values, pd.Categorical):
+        return values.remove_unused_categories()
+    if values.ndim > 1:
+        raise InputError(f"The outcome {outcome.text!r} has several columns. Give one.")
+    return values
+
+
+def _few_values(values: Floats, most: int) -> Floats | None:
+    """The distinct values, if there are at most that many. A look at the first rows often settles it."""
+    if len(np.unique(values[:1000])) > most or len(found := pd.unique(values)) > most:
+        return None
+    return np.sort(found)
+
+
+def _detect(values: Floats | pd.Categorical, formula: Formula, options: DesignOptions) -> str:
+    if len(formula.outcome) == 2:
+        return "binomial"
+    if not isinstance(values, pd.Categorical):
+        if options.outcome_levels:
+            return "binomial" if len(options.outcome_levels) == 2 else "ordinal"
+        return "gaussian" if _few_values(values, 2) is None else "binomial"
+    if len(options.outcome_levels or values.categories) <= 2:
+        return "binomial"
+    if values.ordered or options.outcome_levels:
+        return "ordinal"
+    raise InputError(
+        f"The outcome {formula.outcome_name!r} has {len(values.categories):,} categories with no declared "
+        f"order: {listing(values.categories)}. If they are ordered, list them from lowest to highest in "
+        "outcome_levels=; if some mean missing, set them to missing; if they are labelled numbers, pass "
+        "family='gaussian'."
+    )
+
+
+def read_outcome(columns: Columns, formula: Formula, options: DesignOptions) -> tuple[Family, Observations]:
+    """The family, and the outcome and weight of each row."""
+    values = _outcome_values(columns, formula, options, {})
+    name = options.family or _detect(values, formula, options)
+    ones = np.ones(len(columns))
+    weight = _weights(columns, FAMILIES[name], options)
+    levels: tuple[str, ...] = ()
+    trials = ones
+    if len(formula.outcome) == 2 and name != "binomial":
+        raise InputError(f"cbind() gives successes and failures, so the family is binomial, not {name}.")
+    if options.outcome_levels and (len(formula.outcome) == 2 or name not in {"binomial", "ordinal"}):
+        raise InputError("outcome_levels= applies only to a binary or ordinal outcome with one row each.")
+    if len(formula.outcome) == 2:
+        y, trials = _events_and_trials(columns, formula)
+    elif name == "binomial" and options.weights and _is_shares(values):
+        remedy = "With shares as the outcome, weights= must be the number of trials."
+        y = _whole(columns, np.asarray(values) * weight, "The share times its weight", remedy)
+        trials, weight = weight, ones
+        columns.note(f"{formula.outcome_name!r} is read as the share of events among {options.weights!r} trials.")
+    elif name in {"binomial", "ordinal"}:
+        y, levels = _categories(columns, values, formula.outcome[0], name, options)
+    elif name == "gaussian":
+        y = np.asarray(values)
+    else:
+        remedy = "A count model needs counts; for a rate, give the count and offset(log(exposure))."
+        y = _whole(columns, np.asarray(values), f"The count {formula.outcome_name!r}", remedy)
+    family = make_family(name, options.link, levels)
+    rows = Observations(y, trials, weight)
+    _require_variation(rows, family, formula)
+    if options.family is None:
+        columns.note(_choice(family, rows, formula))
+    return family, replace(rows, precision=_is_precision(type(family), options))
+
+
+def _is_shares(values: Floats | pd.Categorical) -> bool:
+    if isinstance(values, pd.Categorical):
+        return False
+    return bool(values.min() >= 0 and values.max() <= 1 and (values % 1).any())
+
+
+def _categories(
+    columns: Columns, values: Floats | pd.Categorical, outcome: Expression, family: str, options: DesignOptions
+) -> tuple[Floats, tuple[str, ...]]:
+    """Each row's position among the outcome's levels, and those levels from lowest to highest."""
+    what = f"The outcome {outcome.text!r}"
+    if not isinstance(values, pd.Categorical):
+        codes, found = pd.factorize(values, sort=True)
+        if family == "binomial" and len(found) > 2:
+            remedy = "A binomial outcome has two values; write counts as cbind(events, trials - events)."
+            columns.refuse(~np.isin(values, (0, 1)), values, f"{what} is neither 0 nor 1", remedy)
+        values = pd.Categorical.from_codes(codes, pd.Index([label(each) for each in found]), ordered=True)
+    coded = outcome.bare_column in columns.value_labels
+    if family == "ordinal" and not (values.ordered or options.outcome_levels or coded):
+        first = [f"{level!r} (first in row {columns.frame.index[np.argmax(values == level)] + 1})"
+                 for level in values.categories[:8]]
+        raise InputError(
+            f"{what} has no declared order, and the alphabet is not one: {', '.join(first)}. "
+            "List the levels from lowest to highest in outcome_levels=."
+        )
+    levels = list(options.outcome_levels or values.categories)
+    if len({folded(level) for level in levels}) < len(levels):
+        raise InputError(f"outcome_levels= lists a level twice: {listing(levels)}.")
+    positions = columns.codes_in(values, levels, what)
+    used = np.bincount(positions, minlength=len(levels)) > 0
+    if used.sum() == 1:
+        raise InputError(f"{what} is constant: every row has {levels[int(used.argmax())]!r}. Nothing varies.")
+    if not used.all():
+        columns.note(f"No row has the outcome {listing(np.array(levels)[~used])}, so it is left out of the scale.")
+    levels = [level for level, present in zip(levels, used, strict=True) if present]
+    if family == "binomial" and len(levels) > 2:
+        raise InputError(f"{what} has {len(levels)} levels, {listing(levels)}; a binomial outcome has two.")
+    if family == "ordinal" and not 3 <= len(levels) <= MOST_ORDINAL_LEVELS:
+        other = "binomial" if len(levels) == 2 else "gaussian"
+        raise InputError(
+            f"{what} has {len(levels):,} levels, and an ordinal model takes 3 to {MOST_ORDINAL_LEVELS}. "
+            f"Use family={other!r}."
+        )
+    if family == "ordinal":
+        columns.note(f"{what} is ordered {' < '.join(levels)}.")
+    elif levels != ["0", "1"]:
+        columns.note(
+            f"The event is {outcome.text} = {levels[1]!r}, against {levels[0]!r}. "
+            f"To reverse that, pass outcome_levels={levels[::-1]}."
+        )
+    return (np.cumsum(used) - 1.0)[positions], tuple(levels)
+
+
+def _weights(columns: Columns, family: type[Family], options: DesignOptions) -> Floats:
+    if name := options.sampling_weights:
+        weight = columns.numbers(name)
+        if options.weight_scaling == "none":
+            columns.note(
+                f"The sampling weights {name!r} are used unscaled. Their unit then acts as the sample size, "
+                "and changes the variance estimates."
+            )
+            return weight
+        columns.note(f"The sampling weights {name!r} were scaled to mean 1.")
+        return weight * (len(weight) / order_free_total(weight))
+    if options.weights is None:
+        return np.ones(len(columns))
+    weight = columns.numbers(options.weights)
+    if _is_precision(family, options):
+        columns.note(
+            f"{options.weights!r} holds precision weights: a row's residual variance is σ²/weight, and "
+            "var_residual is the mean of that. If it counts identical rows, pass weight_type='frequency'; "
+            "if it comes from a survey design, pass it as sampling_weights=."
+        )
+        # On this scale σ² is itself the mean residual variance, whatever the weights' unit.
+        return weight * (order_free_total(1 / weight) / len(weight))
+    columns.note(f"{options.weights!r} holds frequency weights: each row counts that many times.")
+    remedy = "Frequency weights count rows. Pass survey weights as sampling_weights=."
+    return _whole(columns, weight, f"The frequency weight {options.weights!r}", remedy)
+
+
+def _require_variation(rows: Observations, family: Family, formula: Formula) -> None:
+    what = f"The outcome {formula.outcome_name!r}"
+    if not family.is_gaussian and not rows.y.any():
+        raise InputError(f"{what} has no events: it is constant at 0, so nothing varies between strata.")
+    if family.is_binary:
+        if (rows.y == rows.trials).all():
+            raise InputError(f"{what} is constant: every trial is an event, so nothing varies between strata.")
+    elif rows.y.min() == rows.y.max() and not (family.is_count and formula.offsets):
+        raise InputError(f"{what} is constant: every row has {rows.y[0]:g}. Nothing varies.")
+
+
+def _choice(family: Family, rows: Observations, formula: Formula) -> str:
+    reason = {
+        "gaussian": "is a number with more than two values",
+        "binomial": "counts events among trials" if len(formula.outcome) == 2 else "has two values",
+        "ordinal": "has ordered categories",
+    }[family.name]
+    text = f"Chose the {family.name} family ({family.link} link), as {formula.outcome_name!r} {reason}."
+    if family.is_gaussian and not (rows.y % 1).any():
+        if rows.y.min() == 0:
+            text += " If it counts events, consider family='poisson' or 'negbinomial'."
+        if _few_values(rows.y, MOST_CATEGORY_CODES) is not None:
+            text += " If it is a rating, consider family='ordinal'."
+    return text

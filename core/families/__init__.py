@@ -1,0 +1,23 @@
+"""Outcome families. Each is one object that holds all that depends on the outcome's distribution."""
+
+from stratalens.core.errors import InputError, listing, require_choice
+from stratalens.core.families.base import Family, Observations, Response
+from stratalens.core.families.binomial import Binomial
+from stratalens.core.families.counts import NegativeBinomial, Poisson
+from stratalens.core.families.gaussian import Gaussian
+from stratalens.core.families.ordinal import Ordinal
+
+__all__ = ["FAMILIES", "Family", "Observations", "Response", "make_family"]
+
+FAMILIES: dict[str, type[Family]] = {
+    family.name: family for family in (Gaussian, Binomial, Poisson, NegativeBinomial, Ordinal)
+}
+
+
+def make_family(name: str, link: str | None = None, levels: tuple[str, ...] = ()) -> Family:
+    """The family of that name. `levels` are the outcome's categories, if it has any."""
+    require_choice("family", name, FAMILIES)
+    family = FAMILIES[name]
+    if link is not None and link not in family.links:
+        raise InputError(f"The {name} family takes link {listing(family.links)}, not {link!r}.")
+    return family(link or family.links[0], levels)

@@ -1,0 +1,154 @@
+"""What every family provides, and the two forms that an outcome takes: by row and by cell."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, fields, replace
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from stratalens.core.arrays import NUMPY, Floats, Ints, Ops, Tensor, order_free_sum
+
+
+@dataclass(frozen=True)
+class Observations:
+    """The outcome by row.
+
+    Attributes
+    ----------
+    y
+        The measurement, the count, the number of events, or the category's position.
+    trials
+        The number of trials, which is 1 except for binomial counts.
+    weight
+        How many times the row counts, or with `precision`, what its residual variance is divided by.
+    """
+
+    y: Floats
+    trials: Floats
+    weight: Floats
+    precision: bool = False
+
+    @property
+    def repeats(self) -> Floats:
+        """How many observations each row stands for."""
+        return np.ones(len(self.y)) if self.precision else self.weight
+
+
+@dataclass(frozen=True)
+class Response:
+    """Sufficient statistics of the outcome in cells: groups of rows with one linear predictor.
+
+    The first axis of every field runs over data sets, such as bootstrap replicates. Its length is 1
+    where they all share the value.
+
+    Attributes
+    ----------
+    total : (sets, cells), or (sets, categories, cells) for an ordinal outcome
+        Weighted sum of the outcome.
+    size : (sets, cells)
+        Weighted number of observations or trials.
+    count, scatter : (sets,)
+        Gaussian: the number of observations, and the sum of squares within cells.
+    constant : (sets,)
+        The part of the log-likelihood that no parameter enters.
+    values, frequency : (sets, distinct)
+        Negative binomial: the distinct counts, and how often each occurs.
+    """
+
+    total: Tensor
+    size: Tensor
+    count: Tensor = field(default_factory=lambda: np.zeros(1))
+    scatter: Tensor = field(default_factory=lambda: np.zeros(1))
+    constant: Tensor = field(default_factory=lambda: np.zeros(1))
+    values: Tensor = field(default_factory=lambda: np.zeros((1, 0)))
+    frequency: Tensor = field(default_factory=lambda: np.zeros((1, 0)))
+
+    def __len__(self) -> int:
+        return len(self.total)
+
+    def __getitem__(self, sets: Ints | slice) -> "Response":
+        arrays = {each.name: getattr(self, each.name) for each in fields(self)}
+        return replace(self, **{name: array[sets] for name, array in arrays.items() if len(array) > 1})
+
+
+class Slopes(NamedTuple):
+    """The first derivative of each cell's log-likelihood in its linear predictor, and minus the second."""
+
+    score: Floats
+    curvature: Floats
+
+
+@dataclass(frozen=True)
+class Family(ABC):
+    """A distribution and link.
+
+    In the methods, `eta` is the linear predictor, with cells on its last axis. `extra` has the family's
+    own parameters on its last axis: θ of the negative binomial, or the gaps between ordinal thresholds.
+    """
+
+    link: str
+    levels: tuple[str, ...] = ()
+
+    name: ClassVar[str]
+    links: ClassVar[tuple[str, ...]]
+    is_gaussian: ClassVar[bool] = False
+    is_binary: ClassVar[bool] = False
+    is_count: ClassVar[bool] = False
+    extra_prior: ClassVar[str] = ""
+    """The key in `priors` for the family's own parameters."""
+
+    @property
+    def n_extra(self) -> int:
+        return 0
+
+    def collapse(self, rows: Observations, cell: Ints, cells: int) -> Response:
+        """Reduce the rows to their cells' sufficient statistics."""
+        total = order_free_sum(rows.weight * rows.y, cell, cells)
+        return Response(total[None], order_free_sum(rows.weight * rows.trials, cell, cells)[None])
+
+    def log_likelihood(self, eta: Tensor, response: Response, extra: Tensor, ops: Ops = NUMPY) -> Tensor:
+        """The log-likelihood of each data set, short of `response.constant`."""
+        return self.cell_log_likelihood(eta, response, extra, ops).sum(axis=-1)
+
+    @abstractmethod
+    def cell_log_likelihood(self, eta: Tensor, response: Response, extra: Tensor, ops: Ops = NUMPY) -> Tensor:
+        """The terms of each cell's log-likelihood that depend on `eta`."""
+
+    @abstractmethod
+    def slopes(self, eta: Floats, response: Response, extra: Floats) -> Slopes:
+        """Derivatives of `cell_log_likelihood`."""
+
+    def information(self, eta: Floats, response: Response, extra: Floats) -> Floats:
+        """The weights in the Laplace approximation's determinant."""
+        return self.slopes(eta, response, extra).curvature
+
+    @abstractmethod
+    def mean(self, eta: Floats, extra: Floats) -> Floats:
+        """The expected outcome of one observation or trial."""
+
+    @abstractmethod
+    def simulate(self, eta: Floats, response: Response, extra: Floats, rng: np.random.Generator) -> Response:
+        """New sufficient statistics for the cells of `response`, one set for each row of `eta`."""
+
+    @abstractmethod
+    def pooled(self, response: Response, offset: Floats) -> tuple[float, Floats]:
+        """The intercept and extra parameters, roughly, of a model with nothing else in it."""
+
+    @abstractmethod
+    def level_one_variance(self, extra: Floats, mean_count: Floats | None) -> Floats:
+        """The variance among individuals, on the scale of the linear predictor."""
+
+    def sums(self, response: Response, offset: Floats) -> tuple[Floats, Floats]:
+        """By cell, the numerator and denominator of the observed value that `mean` predicts."""
+        return response.total[0], response.size[0]
+
+    def named_extra(self, extra: Floats) -> dict[str, tuple[tuple[str, ...], Floats]]:
+        """The extra parameters as users know them, each with the dimensions that follow the sample's."""
+        return {}
+
+    def extra_from_free(self, free: Floats) -> Floats:
+        """The extra parameters from the unbounded numbers that an optimiser moves."""
+        return np.exp(free)
+
+    def free_from_extra(self, extra: Floats) -> Floats:
+        return np.log(extra)

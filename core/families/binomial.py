@@ -1,0 +1,67 @@
+"""Events out of trials."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from stratalens.core.arrays import NUMPY, Floats, Ints, Ops, Tensor, order_free_total
+from stratalens.core.families.base import Family, Observations, Response, Slopes
+from stratalens.core.families.links import LATENT
+
+
+class Binomial(Family):
+    name = "binomial"
+    links = ("logit", "probit", "cloglog")
+    is_binary = True
+
+    def collapse(self, rows: Observations, cell: Ints, cells: int) -> Response:
+        response = super().collapse(rows, cell, cells)
+        if rows.trials.max() == 1:
+            return response
+        ways = -special.betaln(rows.y + 1, rows.trials - rows.y + 1) - np.log(rows.trials + 1)
+        return replace(response, constant=np.array([order_free_total(rows.weight * ways)]))
+
+    def cell_log_likelihood(self, eta: Tensor, response: Response, extra: Tensor, ops: Ops = NUMPY) -> Tensor:
+        latent, events, trials = LATENT[self.link], response.total, response.size
+        if self.link == "logit":  # log F − log(1 − F) is η itself, which halves the work
+            return events * eta + trials * latent.log_sf(eta, ops)
+        return events * latent.log_cdf(eta, ops) + (trials - events) * latent.log_sf(eta, ops)
+
+    def _hazards(self, eta: Floats) -> tuple[Floats, Floats]:
+        """f / F and f / (1 − F)."""
+        latent = LATENT[self.link]
+        log_pdf = latent.log_pdf(eta)
+        return np.exp(log_pdf - latent.log_cdf(eta, NUMPY)), np.exp(log_pdf - latent.log_sf(eta, NUMPY))
+
+    def slopes(self, eta: Floats, response: Response, extra: Floats) -> Slopes:
+        events, trials = response.total, response.size
+        if self.link == "logit":
+            risk = special.expit(eta)
+            return Slopes(events - trials * risk, trials * risk * (1 - risk))
+        up, down = self._hazards(eta)
+        bend = LATENT[self.link].log_pdf_slope(eta)
+        curvature = events * up * (up - bend) + (trials - events) * down * (down + bend)
+        return Slopes(events * up - (trials - events) * down, np.maximum(curvature, 0))
+
+    def information(self, eta: Floats, response: Response, extra: Floats) -> Floats:
+        """The expected information, as in lme4."""
+        if self.link == "logit":
+            return super().information(eta, response, extra)
+        up, down = self._hazards(eta)
+        return response.size * up * down
+
+    def mean(self, eta: Floats, extra: Floats) -> Floats:
+        return LATENT[self.link].cdf(eta)
+
+    def simulate(self, eta: Floats, response: Response, extra: Floats, rng: np.random.Generator) -> Response:
+        events = rng.binomial(np.rint(response.size).astype(np.int64), self.mean(eta, extra))
+        return Response(events.astype(float), response.size)
+
+    def pooled(self, response: Response, offset: Floats) -> tuple[float, Floats]:
+        share = (response.total.sum() + 0.5) / (response.size.sum() + 1)
+        shift = np.average(offset, weights=response.size[0])
+        return float(LATENT[self.link].quantile(share) - shift), np.empty(0)
+
+    def level_one_variance(self, extra: Floats, mean_count: Floats | None) -> Floats:
+        return np.full(extra.shape[:-1], LATENT[self.link].variance)

@@ -1,0 +1,108 @@
+"""Counts: Poisson, and negative binomial with variance μ + μ²/θ."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from stratalens.core.arrays import NUMPY, Floats, Ints, Ops, Tensor, group_sum, order_free_sum, order_free_total
+from stratalens.core.families.base import Family, Observations, Response, Slopes
+
+LARGEST_THETA = 1e10
+
+
+class Poisson(Family):
+    name = "poisson"
+    links = ("log",)
+    is_count = True
+
+    def collapse(self, rows: Observations, cell: Ints, cells: int) -> Response:
+        constant = -order_free_total(rows.weight * special.gammaln(rows.y + 1))
+        return replace(super().collapse(rows, cell, cells), constant=np.array([constant]))
+
+    def cell_log_likelihood(self, eta: Tensor, response: Response, extra: Tensor, ops: Ops = NUMPY) -> Tensor:
+        return response.total * eta - response.size * ops.exp(eta)
+
+    def slopes(self, eta: Floats, response: Response, extra: Floats) -> Slopes:
+        expected = response.size * np.exp(eta)
+        return Slopes(response.total - expected, expected)
+
+    def mean(self, eta: Floats, extra: Floats) -> Floats:
+        return np.exp(eta)
+
+    def simulate(self, eta: Floats, response: Response, extra: Floats, rng: np.random.Generator) -> Response:
+        return Response(rng.poisson(response.size * np.exp(eta)).astype(float), response.size)
+
+    def pooled(self, response: Response, offset: Floats) -> tuple[float, Floats]:
+        exposure = special.logsumexp(offset, b=response.size[0])
+        return float(np.log(response.total.sum() + 0.5) - exposure), np.ones(self.n_extra)
+
+    def dispersion(self, extra: Floats) -> Floats:
+        """1/θ."""
+        return np.zeros(extra.shape[:-1])
+
+    def level_one_variance(self, extra: Floats, mean_count: Floats | None) -> Floats:
+        """The lognormal approximation (Nakagawa, Johnson and Schielzeth 2017)."""
+        assert mean_count is not None
+        return np.log1p(1 / mean_count + self.dispersion(extra))
+
+    def sums(self, response: Response, offset: Floats) -> tuple[Floats, Floats]:
+        return response.total[0], response.size[0] * np.exp(offset)
+
+
+class NegativeBinomial(Poisson):
+    name = "negbinomial"
+    extra_prior = "theta"
+
+    @property
+    def n_extra(self) -> int:
+        return 1
+
+    def collapse(self, rows: Observations, cell: Ints, cells: int) -> Response:
+        values, which = np.unique(rows.y, return_inverse=True)
+        frequency = order_free_sum(rows.weight, which, len(values))
+        return replace(super().collapse(rows, cell, cells), values=values[None], frequency=frequency[None])
+
+    def log_likelihood(self, eta: Tensor, response: Response, extra: Tensor, ops: Ops = NUMPY) -> Tensor:
+        by_value = response.frequency * ops.log_rising(response.values, extra[..., :1])
+        return super().log_likelihood(eta, response, extra, ops) + by_value.sum(axis=-1)
+
+    def cell_log_likelihood(self, eta: Tensor, response: Response, extra: Tensor, ops: Ops = NUMPY) -> Tensor:
+        theta = extra[..., 0][..., None]
+        return response.total * eta - (response.total + response.size * theta) * ops.softplus(eta - ops.log(theta))
+
+    def slopes(self, eta: Floats, response: Response, extra: Floats) -> Slopes:
+        mean = np.exp(eta)
+        inflation = 1 + mean / extra
+        curvature = (response.size + response.total / extra) * mean / inflation**2
+        return Slopes((response.total - response.size * mean) / inflation, curvature)
+
+    def information(self, eta: Floats, response: Response, extra: Floats) -> Floats:
+        """The expected information, as in lme4."""
+        return response.size / (np.exp(-eta) + 1 / extra)
+
+    def simulate(self, eta: Floats, response: Response, extra: Floats, rng: np.random.Generator) -> Response:
+        # θ is informed by the individual counts, so each must be drawn; cell totals would not do.
+        cell = np.repeat(np.arange(eta.shape[-1]), np.rint(response.size[0]).astype(np.int64))
+        totals, tallies = [], []
+        for linear, theta in zip(eta, np.broadcast_to(extra[..., 0], len(eta)), strict=True):
+            counts = rng.poisson(rng.gamma(theta, np.exp(linear[cell]) / theta))
+            totals.append(group_sum(counts, cell, eta.shape[-1]))
+            tallies.append(np.unique(counts, return_counts=True))
+        values, frequency = np.zeros((2, len(eta), max(len(found) for found, _ in tallies)))
+        for position, (found, times) in enumerate(tallies):
+            values[position, : len(found)], frequency[position, : len(found)] = found, times
+        return Response(np.array(totals), response.size, values=values, frequency=frequency)
+
+    def dispersion(self, extra: Floats) -> Floats:
+        return 1 / extra[..., 0]
+
+    def named_extra(self, extra: Floats) -> dict[str, tuple[tuple[str, ...], Floats]]:
+        return {"theta": ((), extra[..., 0])}
+
+    def extra_from_free(self, free: Floats) -> Floats:
+        """The optimiser moves 1/√θ, so that the Poisson limit is an ordinary point."""
+        return 1 / (free**2 + 1 / LARGEST_THETA)
+
+    def free_from_extra(self, extra: Floats) -> Floats:
+        return 1 / np.sqrt(extra)

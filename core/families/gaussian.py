@@ -1,0 +1,50 @@
+"""Measurements. Both engines integrate the effects out exactly, so the methods here take σ as 1."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from stratalens.core.arrays import NUMPY, Floats, Ints, Ops, Tensor, order_free_total
+from stratalens.core.families.base import Family, Observations, Response, Slopes
+
+
+class Gaussian(Family):
+    name = "gaussian"
+    links = ("identity",)
+    is_gaussian = True
+
+    def collapse(self, rows: Observations, cell: Ints, cells: int) -> Response:
+        sums = super().collapse(rows, cell, cells)
+        scatter = order_free_total(rows.weight * (rows.y - self.cell_means(sums)[0, cell]) ** 2)
+        return replace(
+            sums,
+            count=np.array([order_free_total(rows.repeats)]),
+            scatter=np.array([scatter]),
+            constant=np.array([order_free_total(np.log(rows.weight)) / 2 if rows.precision else 0.0]),
+        )
+
+    @staticmethod
+    def cell_means(response: Response) -> Floats:
+        return response.total / np.where(response.size > 0, response.size, 1)
+
+    def cell_log_likelihood(self, eta: Tensor, response: Response, extra: Tensor, ops: Ops = NUMPY) -> Tensor:
+        return -response.size * (self.cell_means(response) - eta) ** 2 / 2
+
+    def slopes(self, eta: Floats, response: Response, extra: Floats) -> Slopes:
+        return Slopes(response.total - response.size * eta, response.size)
+
+    def mean(self, eta: Floats, extra: Floats) -> Floats:
+        return eta
+
+    def simulate(self, eta: Floats, response: Response, extra: Floats, rng: np.random.Generator) -> Response:
+        """Here `extra` holds σ. A cell's mean has SD σ/√size, and the scatter is σ²χ²."""
+        sigma = extra[..., 0]
+        noise = np.sqrt(response.size) * rng.standard_normal(eta.shape)
+        scatter = 2 * rng.standard_gamma(max(response.count[0] - eta.shape[-1], 0) / 2, len(eta))
+        return replace(response, total=response.size * eta + sigma[..., None] * noise, scatter=sigma**2 * scatter)
+
+    def pooled(self, response: Response, offset: Floats) -> tuple[float, Floats]:
+        return float((response.total - response.size * offset).sum() / response.size.sum()), np.empty(0)
+
+    def level_one_variance(self, extra: Floats, mean_count: Floats | None) -> Floats:
+        return extra[..., 0] ** 2

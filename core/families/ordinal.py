@@ -1,0 +1,78 @@
+"""Ordered categories: P(Y ≤ k) = F(c_k − η).
+
+The first cut c is 0 and η has an intercept, so that the linear model is that of the other families.
+"""
+
+import numpy as np
+
+from stratalens.core.arrays import NUMPY, Floats, Ints, Ops, Tensor, order_free_sum
+from stratalens.core.families.base import Family, Observations, Response, Slopes
+from stratalens.core.families.links import LATENT
+
+
+class Ordinal(Family):
+    name = "ordinal"
+    links = ("logit", "probit")
+    extra_prior = "threshold_gap"
+
+    @property
+    def n_extra(self) -> int:
+        return len(self.levels) - 2
+
+    def collapse(self, rows: Observations, cell: Ints, cells: int) -> Response:
+        place = rows.y.astype(np.int64) * cells + cell
+        counts = order_free_sum(rows.weight, place, len(self.levels) * cells).reshape(1, -1, cells)
+        return Response(counts, counts.sum(axis=1))
+
+    def _margins(self, eta: Tensor, extra: Tensor) -> list[Tensor]:
+        """c_k − η for each cut."""
+        margins = [-eta]
+        for gap in range(self.n_extra):
+            margins.append(margins[-1] + extra[..., gap][..., None])
+        return margins
+
+    def log_probabilities(self, eta: Tensor, extra: Tensor, ops: Ops = NUMPY) -> list[Tensor]:
+        """The log probability of each category."""
+        latent, margins = LATENT[self.link], self._margins(eta, extra)
+        below = [latent.log_cdf(margin, ops) for margin in margins]
+        inner = [high + ops.log1mexp(low - high - 1e-300) for low, high in zip(below, below[1:], strict=False)]
+        return [below[0], *inner, latent.log_sf(margins[-1], ops)]
+
+    def cell_log_likelihood(self, eta: Tensor, response: Response, extra: Tensor, ops: Ops = NUMPY) -> Tensor:
+        logs = self.log_probabilities(eta, extra, ops)
+        return sum(response.total[..., category, :] * log for category, log in enumerate(logs))
+
+    def slopes(self, eta: Floats, response: Response, extra: Floats) -> Slopes:
+        latent, margins = LATENT[self.link], self._margins(eta, extra)
+        densities = [(latent.log_pdf(margin), latent.log_pdf_slope(margin)) for margin in margins]
+        score, curvature = np.zeros((2, *np.broadcast_shapes(margins[-1].shape, response.size.shape)))
+        for category, log_probability in enumerate(self.log_probabilities(eta, extra)):
+            first, second = np.zeros((2, *score.shape))
+            for cut, sign in ((category - 1, -1), (category, 1)):
+                if 0 <= cut < len(margins):
+                    ratio = sign * np.exp(np.minimum(densities[cut][0] - log_probability, 30))
+                    first, second = first - ratio, second + ratio * densities[cut][1]
+            counts = response.total[..., category, :]
+            score, curvature = score + counts * first, curvature + counts * (first**2 - second)
+        return Slopes(score, np.maximum(curvature, 0))
+
+    def mean(self, eta: Floats, extra: Floats) -> Floats:
+        """The expected score, with the categories scored 1, 2, ..."""
+        return 1 + sum(LATENT[self.link].cdf(-margin) for margin in self._margins(eta, extra))  # type: ignore[return-value]
+
+    def simulate(self, eta: Floats, response: Response, extra: Floats, rng: np.random.Generator) -> Response:
+        chances = np.exp(NUMPY.stack(self.log_probabilities(eta, extra)))
+        sizes = np.rint(response.size).astype(np.int64)
+        counts = rng.multinomial(sizes, chances / chances.sum(axis=-1, keepdims=True))
+        return Response(np.ascontiguousarray(counts.swapaxes(-1, -2), dtype=float), response.size)
+
+    def pooled(self, response: Response, offset: Floats) -> tuple[float, Floats]:
+        counts = response.total[0].sum(axis=-1) + 0.5
+        cuts = LATENT[self.link].quantile(np.cumsum(counts)[:-1] / counts.sum())
+        return float(-cuts[0] - np.average(offset, weights=response.size[0])), np.diff(cuts)
+
+    def level_one_variance(self, extra: Floats, mean_count: Floats | None) -> Floats:
+        return np.full(extra.shape[:-1], LATENT[self.link].variance)
+
+    def sums(self, response: Response, offset: Floats) -> tuple[Floats, Floats]:
+        return np.arange(1, len(self.levels) + 1) @ response.total[0], response.size[0]

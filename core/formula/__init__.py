@@ -1,0 +1,1 @@
+"""Formulas as R users write them. No part of one is ever run as Python."""

@@ -1,0 +1,128 @@
+"""From a formula's terms to columns of numbers, for the null and the adjusted model."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from formulaic import Formula as TermAlgebra
+
+from stratalens.core.arrays import Floats
+from stratalens.core.columns import Columns
+from stratalens.core.errors import InputError
+from stratalens.core.formula.expression import State, Value
+from stratalens.core.formula.parse import Term
+
+MOST_COLUMNS = 2_000
+
+
+def term_name(term: Term) -> str:
+    return ":".join(variable.text for variable in term)
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """A formula's terms, sorted by what they have to do with the dimensions of the strata.
+
+    Attributes
+    ----------
+    null
+        Terms free of the dimensions. They are in every model.
+    crossed
+        Terms that cross a covariate with one dimension. They are in the adjusted model only.
+    main
+        Terms of one dimension alone. The adjusted model has that dimension's main effect in their place.
+    """
+
+    null: tuple[Term, ...]
+    crossed: tuple[Term, ...]
+    main: tuple[Term, ...]
+    dimensions: tuple[str, ...]
+
+    @classmethod
+    def sort(cls, terms: Sequence[Term], dimensions: Sequence[str]) -> "Covariates":
+        """Sort terms by the columns they use, so that ``factor(edu)`` counts as ``edu``."""
+        null, crossed, main = [], [], []
+        for term in terms:
+            used = {name for variable in term for name in variable.columns}
+            among = [name for name in dimensions if name in used]
+            if len(among) > 1:
+                raise InputError(
+                    f"The term {term_name(term)!r} is a fixed interaction among dimensions of the strata. "
+                    "It would absorb the variation that the strata are there to measure. "
+                    f"Write {' + '.join(among)}, or leave them out: main effects are added for you."
+                )
+            (null if not among else main if used == set(among) else crossed).append(term)
+        return cls(tuple(null), tuple(crossed), tuple(main), tuple(dimensions))
+
+    def evaluate(
+        self, columns: Columns, dimensions: Mapping[str, pd.Categorical], state: State
+    ) -> dict[str, Value]:
+        """Each variable's value in each row. A dimension is always its categories."""
+        values: dict[str, Value] = {}
+        for term in (*self.null, *self.crossed):
+            for variable in term:
+                if variable.text in values:
+                    continue
+                if term in self.crossed and variable.bare_column in dimensions:
+                    values[variable.text] = dimensions[str(variable.bare_column)]
+                    continue
+                value = variable.evaluate(columns, state)
+                if isinstance(value, pd.Categorical):
+                    used = [str(level) for level in value.remove_unused_categories().categories]
+                    levels = state.setdefault(variable.text, used)
+                    codes = columns.codes_in(value, levels, repr(variable.text))
+                    value = pd.Categorical.from_codes(codes, pd.Index(levels))
+                elif variable.text in state:
+                    raise InputError(f"{variable.text!r} held categories in the fit, but numbers here.")
+                values[variable.text] = value
+        return values
+
+    def matrix(self, values: Mapping[str, Value], rows: int) -> tuple[Floats, list[str], int]:
+        """Dummy-code the terms: the matrix, its column names, and how many belong to the null model."""
+        if not values:
+            return np.empty((rows, 0)), [], 0
+        self._check_width(values)
+        stand_in = {text: f"v{position}" for position, text in enumerate(values)}
+        frame, matrices = pd.DataFrame(index=pd.RangeIndex(rows)), {}
+        for text, value in values.items():
+            if isinstance(value, pd.Categorical):
+                frame[stand_in[text]] = value.rename_categories(range(len(value.categories)))
+            elif value.ndim == 1:
+                frame[stand_in[text]] = value
+            else:
+                matrices[stand_in[text]] = value
+        null = [":".join(stand_in[each.text] for each in term) for term in self.null]
+        crossed = [":".join(stand_in[each.text] for each in term) for term in self.crossed]
+        # The main effects decide how the crossed terms are coded, though their columns come from elsewhere.
+        variables = [each for term in self.crossed for each in term]
+        main = dict.fromkeys(stand_in[each.text] for each in variables if each.bare_column in self.dimensions)
+        algebra = TermAlgebra(" + ".join(["1", *null, *main, *crossed]), _ordering="none")
+        built = algebra.get_model_matrix(frame, context=matrices, output="numpy")
+        spans = [built.model_spec.term_indices[term] for term in built.model_spec.terms[1:]]
+        kept = [column for span in spans[: len(null)] + spans[len(null) + len(main) :] for column in span]
+        texts = list(values)
+
+        def readable(match: re.Match[str]) -> str:
+            text = texts[int(match[1])]
+            if match[2] is None:
+                return text
+            value = values[text]
+            level = value.categories[int(match[2])] if isinstance(value, pd.Categorical) else int(match[2]) + 1
+            return f"{text}[{level}]"
+
+        names = [built.model_spec.column_names[column] for column in kept]
+        names = [re.sub(r"v(\d+)(?:\[(?:T\.)?(\d+)\])?", readable, name) for name in names]
+        return np.asarray(built, dtype=float)[:, kept], names, sum(map(len, spans[: len(null)]))
+
+    def _check_width(self, values: Mapping[str, Value]) -> None:
+        def width(value: Value) -> int:
+            return len(value.categories) if isinstance(value, pd.Categorical) else value[0].size
+
+        for term in (*self.null, *self.crossed):
+            if (count := np.prod([float(width(values[each.text])) for each in term])) > MOST_COLUMNS:
+                raise InputError(
+                    f"The term {term_name(term)!r} needs {count:,.0f} columns; the limit is "
+                    f"{MOST_COLUMNS:,}. If it labels places or people, pass it as context= or id=."
+                )

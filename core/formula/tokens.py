@@ -1,0 +1,92 @@
+"""Cutting a formula into tokens."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from stratalens.core.errors import InputError
+
+MOST_CHARACTERS = 10_000
+MOST_NESTING = 30
+
+_TOKEN = re.compile(
+    r"""\s*(?:
+      (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)
+    | (?P<name>`[^`]+`|(?:[^\W\d]|\.)[\w.]*)
+    | (?P<string>"[^"]*"|'[^']*')
+    | (?P<operator>%in%|%/%|%%|\*\*|[<>=!]=|\|\||[-+*/^:~|&!<>=(),])
+    )""",
+    re.VERBOSE,
+)
+
+
+class Token(NamedTuple):
+    """A piece of a formula: its kind (number, name, string or operator) and its text as written."""
+
+    kind: str
+    text: str
+
+    @property
+    def value(self) -> str:
+        """The text without quotes or backticks."""
+        return self.text[1:-1] if self.text[0] in "`'\"" else self.text
+
+
+def tokenize(text: str) -> list[Token]:
+    """The tokens of a formula whose brackets match."""
+    if len(text) > MOST_CHARACTERS:
+        raise InputError(f"The formula has {len(text):,} characters; the limit is {MOST_CHARACTERS:,}.")
+    text, tokens, position, depth = text.rstrip(), [], 0, 0
+    while position < len(text):
+        match = _TOKEN.match(text, position)
+        if match is None or match.lastgroup is None:
+            raise InputError(
+                f"The formula cannot hold {text[position:].lstrip()[:20]!r}. It takes columns, arithmetic "
+                "and a few functions, not code. Put an unusual column name in backticks: `my column`."
+            )
+        tokens.append(Token(match.lastgroup, match[match.lastgroup]))
+        position = match.end()
+        depth += (tokens[-1].text == "(") - (tokens[-1].text == ")")
+        if depth < 0:
+            raise InputError("The formula has a ')' with no '(' before it.")
+        if depth > MOST_NESTING:
+            raise InputError(f"The formula nests brackets more than {MOST_NESTING} deep. Simplify it.")
+    if depth:
+        raise InputError("The formula has a '(' that is never closed.")
+    return tokens
+
+
+def outermost(tokens: Sequence[Token]) -> Iterator[tuple[int, Token]]:
+    """The tokens outside all brackets, the outermost brackets included, with their positions."""
+    depth = 0
+    for position, token in enumerate(tokens):
+        depth -= token.text == ")"
+        if depth == 0:
+            yield position, token
+        depth += token.text == "("
+
+
+def split(tokens: Sequence[Token], separator: str) -> list[list[Token]]:
+    """Cut at each separator outside brackets."""
+    cuts = [-1, *(at for at, token in outermost(tokens) if token.text == separator), len(tokens)]
+    return [list(tokens[start + 1 : end]) for start, end in zip(cuts, cuts[1:], strict=False)]
+
+
+def closing(tokens: Sequence[Token], opening: int) -> int:
+    """The position of the bracket that closes the one at `opening`."""
+    return opening + next(at for at, token in outermost(tokens[opening:]) if token.text == ")")
+
+
+def spell(tokens: Sequence[Token]) -> str:
+    """Tokens as text, spaced one way whatever way they were typed."""
+    spaced = {"+", "-", "*", "/", "==", "!=", "<", ">", "<=", ">=", "&", "|", "%in%", "=", "~"}
+    text = ""
+    for before, token in zip([Token("operator", "("), *tokens], tokens, strict=False):
+        follows_value = before.kind != "operator" or before.text == ")"
+        if token.text in spaced and follows_value:
+            text += f" {token.text} "
+        elif token.text == ",":
+            text += ", "
+        else:
+            text += " " * (follows_value and token.kind != "operator") + token.text
+    return text

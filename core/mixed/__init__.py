@@ -1,0 +1,1 @@
+"""The linear algebra of mixed models, which both engines share."""

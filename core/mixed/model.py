@@ -1,0 +1,270 @@
+"""One mixed model in the form that the engines take: scaled, of full rank, and as short as can be."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from scipy import linalg
+
+from stratalens.core.arrays import Floats, Ints, group_sum
+from stratalens.core.design.build import Design
+from stratalens.core.design.coding import ModelKind, Predictors
+from stratalens.core.errors import InputError, listing
+from stratalens.core.families import Family, Response
+from stratalens.core.families.gaussian import Gaussian
+from stratalens.core.mixed.compression import compress
+
+MOST_CROSSED_LEVELS = 3_000
+
+
+@dataclass(frozen=True)
+class Term:
+    """A random term: `size` groups, each with one effect for each row of `basis`.
+
+    Attributes
+    ----------
+    codes : (rows,)
+    basis : (components, rows)
+        Scaled to a root mean square of 1, by dividing by `units`.
+    """
+
+    role: Literal["stratum", "person", "dimension", "context"]
+    name: str
+    codes: Ints
+    size: int
+    basis: Floats
+    units: Floats
+
+    def __len__(self) -> int:
+        return len(self.basis)
+
+
+@dataclass(frozen=True)
+class MixedModel:
+    """η = offset + columns·γ + additive·b + the effects of each term.
+
+    A Gaussian outcome is measured from `center` in units of `scale`, with its offset taken off, and its
+    rows are the few that `compress` leaves. For the other families the rows are the design's cells.
+
+    Attributes
+    ----------
+    columns : (coefficients, rows)
+        Orthogonal, each with a weighted mean square of 1. The first is the intercept.
+    to_raw : (coefficients, coefficients)
+        Takes γ to the coefficients of the user's own columns.
+    names, positions
+        Those columns' names, and their places in `Coding.fixed`.
+    additive : (components, contrasts, rows)
+        The joint model's main effects, whose coefficients b are random. Empty in other models.
+    nested
+        Terms that each lie within the next, and so can be integrated out group by group.
+    crossed
+        The other terms, which have an intercept only.
+    """
+
+    kind: ModelKind
+    family: Family
+    response: Response
+    offset: Floats
+    columns: Floats
+    to_raw: Floats
+    names: tuple[str, ...]
+    positions: Ints
+    additive: Floats
+    nested: tuple[Term, ...]
+    crossed: tuple[Term, ...]
+    center: float
+    scale: float
+    notes: tuple[str, ...]
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return (*self.nested, *self.crossed)
+
+    @property
+    def n_random_border(self) -> int:
+        """The number of random effects outside the nested terms."""
+        return sum(term.size for term in self.crossed) + self.additive.shape[0] * self.additive.shape[1]
+
+    @property
+    def dense(self) -> Floats:
+        """The additive and the fixed columns, which follow the crossed terms in the border."""
+        return np.concatenate([*self.additive, self.columns])
+
+    def without_fixed(self) -> "MixedModel":
+        """The model for which the fixed effects are part of the offset."""
+        return replace(self, columns=self.columns[:0])
+
+
+def build_model(design: Design, kind: ModelKind, *, compressed: bool = True) -> MixedModel:
+    """The null, adjusted, joint or crossed-dimensions model of a design."""
+    coding, response, offset = design.coding, design.response, design.cells.offset
+    weight = response.size[0]
+    means = np.average(design.cells.covariates, axis=0, weights=weight)
+    units = np.sqrt(np.average(design.cells.basis**2, axis=0, weights=weight))
+    rows = replace(design.cells, covariates=design.cells.covariates - means)
+    source, center, scale = np.arange(len(weight)), 0.0, 1.0
+    if coding.family.is_gaussian:
+        center, scale = location_and_scale(design)
+        response, offset = standardised(response, offset, center, scale), np.zeros(len(weight))
+        if compressed:
+            groupings = [design.stratum, *design.context.values()]
+            rows, response, source = compress(rows, response, groupings, design.person)
+            offset = np.zeros(len(source))
+            _require_residual(response, design)
+
+    blocks = coding.fixed_names(kind)
+    names = [name for block in blocks.values() for name in block]
+    role = np.array([role for role, block in blocks.items() for _ in block])
+    # What centring took from each column: the covariates' means, in their places.
+    nothing = Predictors(means[None], np.zeros((1, len(units))), rows.levels[:1], offset[:1])
+    shifts = coding.fixed(kind, nothing)[0]
+    matrix, share = coding.fixed(kind, rows), response.size[0] / weight.sum()
+    kept, to_raw = _orthogonalise(matrix * np.sqrt(share)[:, None], shifts)
+    columns = np.ascontiguousarray((matrix[:, kept] @ to_raw).T)
+    to_raw[0] -= shifts[kept] @ to_raw
+    terms = _terms(design, kind, source, np.ascontiguousarray((rows.basis / units).T), units)
+    for term in terms:
+        _require_free_variation(term, columns, share, kind)
+
+    notes = _aliasing_notes(names, role, kept)
+    additive = np.empty((0, 0, len(source)))
+    if kind in {"adjusted", "joint"} and "main" not in role[kept]:
+        raise InputError("The covariates already hold every main effect of the dimensions, so the PCV is 0/0.")
+    if kind == "joint":
+        main = coding.strata.dummies(coding.strata.levels)[0][:, kept[role[kept] == "main"] - list(role).index("main")]
+        contrasts = np.linalg.qr(main - main.mean(axis=0))[0] * np.sqrt(len(main) - 1)
+        additive = terms[0].basis[:, None, :] * contrasts[terms[0].codes].T
+        rest = ~np.isin(role[kept], ("main", "main_slope"))
+        columns, to_raw, kept = columns[rest], to_raw[np.ix_(rest, rest)], kept[rest]
+    nested, crossed = _arrange(terms)
+    return MixedModel(
+        kind=kind,
+        family=coding.family,
+        response=response,
+        offset=offset,
+        columns=columns,
+        to_raw=to_raw,
+        names=tuple(names[position] for position in kept),
+        positions=kept,
+        additive=additive,
+        nested=nested,
+        crossed=crossed,
+        center=center,
+        scale=scale,
+        notes=notes,
+    )
+
+
+def location_and_scale(design: Design) -> tuple[float, float]:
+    """The mean and standard deviation of a Gaussian outcome, less its offset."""
+    center = design.coding.family.pooled(design.response, design.cells.offset)[0]
+    centred = standardised(design.response, design.cells.offset, center, 1.0)
+    squares = centred.scatter[0] + (centred.total * Gaussian.cell_means(centred)).sum()
+    if squares == 0:
+        raise InputError("The outcome less its offset is constant. Nothing varies.")
+    return center, float(np.sqrt(squares / max(centred.count[0] - 1, 1)))
+
+
+def standardised(response: Response, offset: Floats, center: float, scale: float) -> Response:
+    """A Gaussian response less its offset, measured from `center` in units of `scale`."""
+    return replace(
+        response,
+        total=response.size * (Gaussian.cell_means(response) - offset - center) / scale,
+        scatter=response.scatter / scale**2,
+        constant=response.constant - response.count * np.log(scale),
+    )
+
+
+def _orthogonalise(weighted: Floats, shifts: Floats) -> tuple[Ints, Floats]:
+    """The columns that add something to those before them, and the map from orthonormal ones to them."""
+    triangle = np.linalg.qr(weighted, mode="r")
+    kept, basis = [], np.empty((len(triangle), 0))
+    for position, column in enumerate(triangle.T):
+        rest = column - basis @ (basis.T @ column)
+        rest -= basis @ (basis.T @ rest)
+        length = np.linalg.norm(rest)
+        if length > 1e-9 * np.linalg.norm(column) + 1e-13 * abs(shifts[position]):
+            kept.append(position)
+            basis = np.column_stack([basis, rest / length])
+    return np.array(kept), linalg.solve_triangular(basis.T @ triangle[:, kept], np.eye(len(kept)))
+
+
+def _aliasing_notes(names: list[str], role: np.ndarray, kept: Ints) -> tuple[str, ...]:
+    dropped = np.setdiff1d(np.arange(len(names)), kept)
+    # Slope columns are added on the user's behalf, so it is no news if the formula had them already.
+    covariates = [names[position] for position in dropped if role[position] == "null"]
+    main = [names[position] for position in dropped if role[position] in {"main", "main_slope", "crossed"}]
+    notes = []
+    if covariates:
+        notes.append(f"Left out {listing(covariates)}: constant, or collinear with the terms before.")
+    if main:
+        notes.append(
+            f"Left {listing(main)} out of the adjusted model: aliased with the terms before, because some "
+            "combinations of levels are empty or another term repeats the dimension."
+        )
+    return tuple(notes)
+
+
+def _terms(design: Design, kind: ModelKind, source: Ints, basis: Floats, units: Floats) -> list[Term]:
+    strata = design.coding.strata
+    terms = [Term("stratum", "stratum", design.stratum[source], len(strata), basis, units)]
+    if design.person is not None:
+        terms.append(Term("person", "person", design.person[source], len(design.people), basis, units))
+    if kind == "crossed":
+        for dimension, levels in zip(strata.dimensions, design.cells.levels[source].T, strict=True):
+            if len(dimension.levels) == len(strata):
+                raise InputError(
+                    f"Each stratum is one level of {dimension.name!r}, so interaction cannot be told from its "
+                    "main effect. The other dimensions add nothing to it."
+                )
+            if len(dimension.levels) > 1:
+                terms.append(Term("dimension", dimension.name, levels, len(dimension.levels), basis[:1], units[:1]))
+    for name, codes in design.context.items():
+        terms.append(Term("context", name, codes[source], int(codes.max()) + 1, basis[:1], units[:1]))
+    return terms
+
+
+def _arrange(terms: list[Term]) -> tuple[tuple[Term, ...], tuple[Term, ...]]:
+    """Crossed effects cost their number cubed, so the term with most groups is the nested one."""
+    if len(terms) > 1 and terms[1].role == "person":
+        nested = [terms[1], terms[0]]
+    else:
+        nested = [terms[0] if len(terms[0]) > 1 else max(terms, key=lambda term: term.size)]
+    crossed = tuple(term for term in terms if not any(term is each for each in nested))
+    if (levels := sum(term.size for term in crossed)) > MOST_CROSSED_LEVELS:
+        raise InputError(
+            f"Beside the largest grouping, {listing(term.name for term in crossed)} have {levels:,} levels; "
+            f"the limit is {MOST_CROSSED_LEVELS:,}. Merge levels, or drop a context."
+        )
+    return tuple(nested), crossed
+
+
+def _require_free_variation(term: Term, columns: Floats, share: Floats, kind: ModelKind) -> None:
+    """Refuse a term whose groups the fixed effects can reproduce one by one."""
+    if term.size > len(columns):
+        return
+    sizes = group_sum(share * term.basis[0] ** 2, term.codes, term.size)
+    between = group_sum(columns * share * term.basis[0], term.codes, term.size) / np.sqrt(sizes)
+    if (np.linalg.svd(between, compute_uv=False) > 1 - 1e-10).sum() < term.size:
+        return
+    if term.role != "stratum":
+        raise InputError(f"The fixed effects already hold {term.name!r}, which leaves it no variance. Drop one.")
+    if kind in {"null", "crossed"}:
+        raise InputError(
+            f"The fixed effects reproduce each of the {term.size} strata, which leaves no variance between "
+            "them. Drop the terms that repeat the strata."
+        )
+    raise InputError(
+        f"The main effects alone reproduce each of the {term.size} strata, so interaction cannot be told "
+        "from them: too many combinations are empty, or one dimension is aliased with another. "
+        "Use fit_maihda for the VPC alone."
+    )
+
+
+def _require_residual(response: Response, design: Design) -> None:
+    if response.count[0] > response.size.shape[1] and response.scatter[0] <= 1e-13 * response.count[0]:
+        raise InputError(
+            f"The outcome {design.coding.formula.outcome_name!r} has no residual variation: it is constant "
+            "within strata, or the predictors give it exactly. Check that it was not computed from them."
+        )

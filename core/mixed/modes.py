@@ -1,0 +1,112 @@
+"""The most likely effects for given variances, by Newton's method, for many data sets at once."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stratalens.core.arrays import Floats, Ints, batches
+from stratalens.core.families import Response
+from stratalens.core.mixed.elimination import Effects, Factor, Root, colour, eliminate, substitute
+from stratalens.core.mixed.model import MixedModel
+from stratalens.core.mixed.products import Loadings, cross_products
+
+MOST_STEPS = 100
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The variance parameters of a batch, as `eliminate` takes them."""
+
+    roots: Sequence[Root]
+    scale: Floats
+    precision: Floats
+
+    def __getitem__(self, sets: Ints) -> "Spread":
+        roots = [[[entry[sets] for entry in row] for row in root] for root in self.roots]
+        return Spread(roots, self.scale[sets], self.precision)
+
+    def factor(self, model: MixedModel, weight: Floats, right: Floats) -> Factor:
+        return eliminate(cross_products(model, weight, right), self.roots, self.scale, self.precision)
+
+    def actual(self, standard: Effects) -> Effects:
+        nested = [colour(root, u) for root, u in zip(self.roots, standard.nested, strict=True)]
+        return Effects(nested, self.scale[..., None, :] * standard.border)
+
+
+def border_size(model: MixedModel) -> int:
+    return model.n_random_border + len(model.columns)
+
+
+def n_effects(model: MixedModel) -> int:
+    return border_size(model) + sum(len(term) * term.size for term in model.nested)
+
+
+def unpack(model: MixedModel, flat: Floats, terms: int | None = None) -> Effects:
+    """Effects from one long last axis: the border's, then those of the outermost `terms` nested terms."""
+    start, nested = border_size(model), []
+    for term in model.nested[::-1][:terms]:
+        nested.insert(0, [flat[..., start + i * term.size : start + (i + 1) * term.size] for i in range(len(term))])
+        start += len(term) * term.size
+    return Effects(nested, flat[..., : border_size(model)])
+
+
+def pack(effects: Effects) -> Floats:
+    """The inverse of `unpack`."""
+    return np.concatenate([effects.border, *(each for term in effects.nested[::-1] for each in term)], axis=-1)
+
+
+def directions(model: MixedModel, factor: Factor, border: int) -> Iterator[tuple[Effects, Effects]]:
+    """A square root of the effects' conditional covariance, a few columns at a time, as u and as b.
+
+    Summed over the columns, the product of two values is their covariance, provided that each involves
+    no other nested group than one row's. That proviso lets all the groups of a term share one column
+    for each component. Only the first `border` columns of the border vary; the rest are held fixed.
+    """
+    count = border + sum(len(term) for term in model.nested)
+    for part in batches(count, factor.scale.size // max(factor.scale.shape[-1], 1) * len(model.offset)):
+        unit = np.eye(count)[part]
+        lead = np.pad(unit[:, :border], ((0, 0), (0, border_size(model) - border)))
+        columns = iter(unit[:, border:].T)
+        noise = Effects([[next(columns)[:, None] for _ in range(len(term))] for term in model.nested], lead)
+        yield substitute(factor, noise, centred=True)
+
+
+def find_modes(
+    model: MixedModel, response: Response, offset: Floats, spread: Spread, extra: Floats, start: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The standardised effects (sets, effects), their linear predictor, and the penalised log-likelihood.
+
+    `offset`, `extra` and `start` have a row for each data set. One that fails gets NaN as its likelihood.
+    """
+    family, loadings, border = model.family, Loadings.of(model), border_size(model)
+
+    def evaluate(sets: Ints, u: Floats) -> tuple[Floats, Floats]:
+        eta = offset[sets] + loadings.predictor(spread[sets].actual(unpack(model, u[:, None])))[:, 0]
+        penalty = (u[:, border:] ** 2).sum(axis=-1) + ((u[:, :border] @ spread.precision) * u[:, :border]).sum(axis=-1)
+        return eta, family.log_likelihood(eta, response[sets], extra[sets]) - penalty / 2
+
+    with np.errstate(all="ignore"):
+        u, active = start.copy(), np.arange(len(start))
+        eta, value = evaluate(active, u)
+        active = active[np.isfinite(value)]
+        for _ in range(MOST_STEPS):
+            if not len(active):
+                break
+            score, weight = family.slopes(eta[active], response[active], extra[active])
+            factor = spread[active].factor(model, weight, score + weight * (eta[active] - offset[active]))
+            step = pack(substitute(factor)[0])[:, 0] - u[active]
+            before, trying = eta[active], np.arange(len(active))
+            for halving in range(30):
+                sets = active[trying]
+                trial = u[sets] + step[trying] / 2**halving
+                new_eta, new_value = evaluate(sets, trial)
+                better = new_value >= value[sets] - 1e-11 * (1 + np.abs(value[sets]))
+                u[sets[better]], eta[sets[better]], value[sets[better]] = trial[better], new_eta[better], new_value[better]
+                if not len(trying := trying[~better]):
+                    break
+            value[active[trying]] = np.nan
+            # Newton's method squares its error, so a step this small leaves about 1e-11.
+            active = active[np.abs(eta[active] - before).max(axis=-1) > 3e-6]
+        value[active] = np.nan
+    return u, eta, np.where(np.isfinite(value), value, np.nan)

@@ -1,0 +1,74 @@
+"""What an engine returns: a model's parameters, labelled and in the user's units."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from stratalens.core.arrays import Floats
+from stratalens.core.mixed.elimination import Effects, Root
+from stratalens.core.mixed.model import MixedModel
+
+_MATRIX = ("sample", "component", "other_component")
+
+
+def square(root: Root) -> Floats:
+    """ΛΛᵀ, with the batch first."""
+    lower = np.zeros((len(root[0][0]), len(root), len(root)))
+    for i, row in enumerate(root):
+        for j, entry in enumerate(row):
+            lower[:, i, j] = entry
+    return lower @ lower.mT
+
+
+def label_effects(model: MixedModel, effects: Effects, *, centred: bool = False) -> xr.Dataset:
+    """Coefficients and random effects from `effects`, whose leading axes are flattened into ``sample``.
+
+    With `centred` they are deviations, to which the outcome's mean is not added.
+    """
+    samples = int(np.prod(effects.border.shape[:-1]))
+    border = effects.border.reshape(samples, -1) * model.scale
+    coefficient = border[:, model.n_random_border :] @ model.to_raw.T
+    coefficient[:, 0] += 0 if centred else model.center
+    variables: dict[str, Any] = {"coefficient": (("sample", "term"), coefficient)}
+    by_term = [
+        (term, np.stack([each.reshape(samples, -1) for each in values], axis=-1) * (model.scale / term.units))
+        for term, values in zip(model.nested[::-1], effects.nested[::-1], strict=False)
+    ]
+    start = 0
+    for term in model.crossed:
+        by_term.append((term, border[:, start : (start := start + term.size), None]))
+    for term, values in by_term:
+        if term.role in {"stratum", "person"}:
+            variables[f"effect_{term.role}"] = (("sample", term.role, "component"), values)
+    for role in ("dimension", "context"):
+        if found := sorted((each for each in by_term if each[0].role == role), key=lambda each: each[0].name):
+            values = np.concatenate([values[..., 0] for _, values in found], axis=1)
+            variables[f"effect_{role}"] = (("sample", f"{role}_level"), values)
+    if model.additive.size:
+        units = next(term.units for term in model.terms if term.role == "stratum")
+        b = border[:, start : model.n_random_border].reshape(samples, *model.additive.shape[:2]) / units[:, None]
+        variables["cov_additive"] = (_MATRIX, b @ b.mT)
+    return xr.Dataset(variables, coords={"term": list(model.names), "position": ("term", model.positions)})
+
+
+def label_variances(model: MixedModel, roots: Sequence[Root], extra: Floats) -> xr.Dataset:
+    """Covariances from a root for each of `model.terms`. For a Gaussian outcome `extra` holds σ."""
+    variables: dict[str, Any] = {}
+    coords: dict[str, list[str]] = {}
+    covariances = [
+        square(root) * model.scale**2 / np.outer(term.units, term.units)
+        for term, root in zip(model.terms, roots, strict=True)
+    ]
+    for term, covariance in zip(model.terms, covariances, strict=True):
+        if term.role in {"stratum", "person"}:
+            variables[f"cov_{term.role}"] = (_MATRIX, covariance)
+    for role in ("dimension", "context"):
+        found = {term.name: each[:, 0, 0] for term, each in zip(model.terms, covariances, strict=True) if term.role == role}
+        if found:
+            variables[f"var_{role}"] = (("sample", role), np.column_stack(list(found.values())))
+            coords[role] = list(found)
+    if extra.shape[-1]:
+        variables["extra"] = (("sample", "family_parameter"), extra * model.scale)
+    return xr.Dataset(variables, coords=coords)

@@ -1,0 +1,89 @@
+"""Between a model's rows and its effects: cross-products one way, the linear predictor the other."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from stratalens.core.arrays import Floats, Tensor, group_sum
+from stratalens.core.mixed.elimination import Effects, Level, System
+from stratalens.core.mixed.model import MixedModel, Term
+
+
+def _join(blocks: Sequence[Floats], lead: tuple[int, ...]) -> Floats:
+    return np.concatenate([np.broadcast_to(block, lead + block.shape[-2:]) for block in blocks], axis=-2)
+
+
+def _with_border(model: MixedModel, term: Term, weighted: Floats, dense: Floats) -> list[Floats]:
+    """Sums, within the groups of `term`, of `weighted` times each border column."""
+    blocks = []
+    for other in model.crossed:
+        sums = group_sum(weighted * other.basis[0], other.codes * term.size + term.codes, other.size * term.size)
+        blocks.append(sums.reshape(*sums.shape[:-1], other.size, term.size))
+    return [*blocks, group_sum(weighted[..., None, :] * dense, term.codes, term.size)]
+
+
+def cross_products(model: MixedModel, weight: Floats, right: Floats, squares: Floats | float = 0.0) -> System:
+    """The normal equations for row weights `weight`, with `right` as weight × response.
+
+    `squares` is the response's weighted sum of squares.
+    """
+    lead, dense = np.broadcast_shapes(weight.shape, right.shape)[:-1], model.dense
+
+    def with_response(term: Term, component: Floats) -> Floats:
+        return group_sum(right * component, term.codes, term.size)[..., None, :]
+
+    levels = []
+    for term, outer in zip(model.nested, [*model.nested[1:], None], strict=True):
+        basis = term.basis if outer is None else np.concatenate([term.basis, outer.basis])
+        panel = []
+        for component in term.basis:
+            weighted = weight * component
+            own = group_sum(weighted[..., None, :] * basis, term.codes, term.size)
+            panel.append(_join([own, *_with_border(model, term, weighted, dense), with_response(term, component)], lead))
+        parent = None
+        if outer is not None:
+            parent = np.zeros(term.size, dtype=np.int64)
+            parent[term.codes] = outer.codes
+        levels.append(Level(panel, parent))
+
+    start = sum(term.size for term in model.crossed)
+    border = np.empty((*lead, start + len(dense) + 1, start + len(dense) + 1))
+    border[..., start:-1, start:-1] = (weight[..., None, :] * dense) @ dense.T
+    border[..., start:-1, -1] = border[..., -1, start:-1] = right @ dense.T
+    border[..., -1, -1] = squares
+    start = 0
+    for term in model.crossed:
+        blocks = [*_with_border(model, term, weight * term.basis[0], dense), with_response(term, term.basis[0])]
+        place = slice(start, start := start + term.size)
+        border[..., place] = _join(blocks, lead)
+        border[..., place, :] = _join(blocks, lead).mT
+    return System(levels, border)
+
+
+def gaussian_products(model: MixedModel, total: Floats, size: Floats, scatter: Floats) -> System:
+    """The normal equations of a Gaussian response."""
+    return cross_products(model, size, total, scatter + (total**2 / np.where(size > 0, size, 1)).sum(axis=-1))
+
+
+class Loadings(NamedTuple):
+    """What each row multiplies the effects by. Each term gives its place in `Effects` and its basis."""
+
+    nested: Sequence[tuple[Tensor, Sequence[Tensor]]]
+    crossed: Sequence[tuple[Tensor, Tensor]]
+    dense: Tensor
+
+    @classmethod
+    def of(cls, model: MixedModel) -> "Loadings":
+        starts = np.cumsum([0, *(term.size for term in model.crossed)])
+        crossed = [(start + term.codes, term.basis[0]) for start, term in zip(starts, model.crossed, strict=False)]
+        return cls([(term.codes, list(term.basis)) for term in model.nested], crossed, model.dense)
+
+    def predictor(self, effects: Effects) -> Tensor:
+        """The linear predictor without its offset: (..., sets, rows)."""
+        eta = effects.border[..., effects.border.shape[-1] - self.dense.shape[0] :] @ self.dense
+        for places, intercept in self.crossed:
+            eta = eta + effects.border[..., places] * intercept
+        for (codes, basis), values in zip(self.nested, effects.nested, strict=True):
+            eta = eta + sum(value[..., codes] * component for value, component in zip(values, basis, strict=True))
+        return eta

@@ -1,0 +1,47 @@
+"""Finding coefficients that the data push to infinity."""
+
+import numpy as np
+
+from stratalens.core.errors import InputError, listing
+from stratalens.core.mixed.model import MixedModel
+
+
+def separation_notes(model: MixedModel) -> list[str]:
+    """Name the terms under which the outcome never varies. If it varies nowhere, refuse the model.
+
+    Newton's method on the fixed effects alone settles in a few steps where the estimate is finite, and
+    keeps moving at a steady pace where it is not.
+    """
+    if model.family.is_gaussian or len(model.columns) == 1:
+        return []
+    family, response, columns = model.family, model.response, model.columns
+    intercept, extra = family.pooled(response, model.offset)
+    eta = model.offset + intercept
+    with np.errstate(all="ignore"):
+        for _ in range(40):
+            score, weight = (each[0] for each in family.slopes(eta[None], response, extra[None]))
+            information = (columns * weight) @ columns.T
+            step = np.linalg.lstsq(information, columns @ score, rcond=None)[0]
+            before = family.log_likelihood(eta[None], response, extra[None])[0]
+            while np.abs(step).max() > 1e-9 and not (
+                (gain := family.log_likelihood((eta + step @ columns)[None], response, extra[None])[0] - before) >= 0
+            ):
+                step /= 2
+            eta = eta + (change := step @ columns)
+            if np.abs(change).max() < 1e-3:
+                return []
+            if gain < 1e-7:
+                break
+    spread = np.linalg.norm(np.linalg.inv(model.to_raw)[1:, 1:], axis=0)
+    movement = np.abs(model.to_raw @ step)[1:] * spread
+    names = listing(np.array(model.names[1:])[movement > 0.05 * movement.max()])
+    if weight.sum() < 1e-4:
+        raise InputError(
+            f"Complete separation: {names} predict the outcome without error, so no variance can be "
+            "estimated. Check that the outcome was not computed from them."
+        )
+    return [
+        f"Separation: the outcome does not vary at one end or level of {names}, so the data put no bound on "
+        "that effect. Its size, and any share of variance that includes it, reflects the prior or the point "
+        "where the optimiser stopped. Consider merging levels."
+    ]

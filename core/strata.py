@@ -1,0 +1,222 @@
+"""Intersectional strata: the populated combinations of a few dimensions."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stratalens.core.arrays import Floats, Ints
+from stratalens.core.columns import Columns
+from stratalens.core.errors import InputError, listing, plural, require_count
+from stratalens.core.reading import as_frame
+
+SEPARATOR = " × "
+
+
+def combine(keys: Sequence[np.ndarray]) -> tuple[Ints, Ints]:
+    """Number the distinct combinations of non-negative codes, in sorted order.
+
+    Returns each row's number, and one row that has each number.
+    """
+    rows = len(keys[0])
+    codes, size = np.zeros(rows, dtype=np.int64), 1
+
+    def compact(codes: Ints, size: int) -> tuple[Ints, int]:
+        if size > 4 * rows:
+            distinct, codes = np.unique(codes, return_inverse=True)
+            return codes, len(distinct)
+        present = np.bincount(codes, minlength=size) > 0
+        return (np.cumsum(present) - 1)[codes], int(present.sum())
+
+    for key in keys:
+        levels = int(key.max()) + 1
+        if size * levels >= 2**62:
+            codes, size = compact(codes, size)
+        codes, size = codes * levels + key, size * levels
+    codes, size = compact(codes, size)
+    example = np.empty(size, dtype=np.int64)
+    example[codes] = np.arange(rows)
+    return codes, example
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """One column that defines strata. `cuts` are the inner limits of its bins, if it was binned."""
+
+    name: str
+    levels: tuple[str, ...]
+    cuts: tuple[float, ...] = ()
+
+    def values(self, columns: Columns) -> pd.Categorical:
+        """The level of each row."""
+        if self.cuts:
+            found = _binned(columns.numbers(self.name), self.cuts)
+        else:
+            found = columns.categories(self.name)
+        codes = columns.codes_in(found, self.levels, f"Column {self.name!r}")
+        return pd.Categorical.from_codes(codes, pd.Index(self.levels))
+
+
+def _binned(numbers: Floats, cuts: Sequence[float]) -> pd.Categorical:
+    digits = next(d for d in range(6, 18) if len({f"{cut:.{d}g}" for cut in cuts}) == len(cuts))
+    limits = [f"{cut:.{digits}g}" for cut in cuts]
+    middle = [f"({low}, {high}]" for low, high in zip(limits, limits[1:], strict=False)]
+    levels = pd.Index([f"<={limits[0]}", *middle, f">{limits[-1]}"])
+    return pd.Categorical.from_codes(np.searchsorted(cuts, numbers), levels)
+
+
+def _tertiles(columns: Columns, name: str, frequency: Floats | None) -> tuple[float, ...]:
+    numbers = columns.numbers(name)
+    order = np.argsort(numbers)
+    # The usual interpolated quantile, as if each row stood there `frequency` times.
+    reached = np.cumsum(np.ones(len(numbers)) if frequency is None else frequency[order])
+    position = (reached[-1] - 1) * np.array([1, 2]) / 3
+    below, above = (
+        numbers[order[np.minimum(np.searchsorted(reached, at, side="right"), len(order) - 1)]]
+        for at in (np.floor(position), np.ceil(position))
+    )
+    cuts = np.unique(below + (above - below) * (position % 1))
+    cuts = cuts[cuts < numbers.max()]
+    if len(cuts) == 0:
+        raise InputError(
+            f"{name!r} cannot be cut at its tertiles: two thirds of the rows have its largest value. "
+            "Group it yourself."
+        )
+    return tuple(float(cut) for cut in cuts)
+
+
+@dataclass(frozen=True)
+class Strata:
+    """The strata of one analysis. `levels` has a row for each stratum and a column for each dimension."""
+
+    dimensions: tuple[Dimension, ...]
+    levels: Ints
+
+    def __len__(self) -> int:
+        return len(self.levels)
+
+    @property
+    def names(self) -> list[str]:
+        return [dimension.name for dimension in self.dimensions]
+
+    def table(self) -> pd.DataFrame:
+        """Each stratum's level on each dimension, indexed by its label."""
+        return pd.DataFrame(
+            {
+                dimension.name: pd.Categorical.from_codes(codes, pd.Index(dimension.levels))
+                for dimension, codes in zip(self.dimensions, self.levels.T, strict=True)
+            },
+            index=pd.Index(self.labels, name="stratum"),
+        )
+
+    @property
+    def labels(self) -> list[str]:
+        """Distinct names, such as ``female × Black``. A level that holds the separator is quoted."""
+        names = [
+            [repr(level) if SEPARATOR.strip() in level else level for level in dimension.levels]
+            for dimension in self.dimensions
+        ]
+        return [SEPARATOR.join(each[code] for each, code in zip(names, row, strict=True)) for row in self.levels]
+
+    def dummies(self, levels: Ints) -> tuple[Floats, list[str]]:
+        """Main-effect columns for rows of level codes, with each dimension's first level as reference."""
+        pairs = [(d, k) for d, each in enumerate(self.dimensions) for k in range(1, len(each.levels))]
+        matrix = levels[:, [d for d, _ in pairs]] == np.array([k for _, k in pairs], dtype=int)
+        names = [f"{self.dimensions[d].name}[{self.dimensions[d].levels[k]}]" for d, k in pairs]
+        return matrix.astype(float), names
+
+
+def find_strata(
+    columns: Columns,
+    names: Sequence[str],
+    *,
+    min_n: int = 1,
+    autobin: bool = True,
+    cuts: Mapping[str, Sequence[float]] | None = None,
+    frequency: Floats | None = None,
+) -> tuple[Strata, Ints]:
+    """The strata among complete rows, and each remaining row's stratum.
+
+    Rows in strata below `min_n` are dropped from `columns`. `cuts` fixes the bins of some dimensions.
+    `frequency` is the number of individuals that each row stands for.
+    """
+    require_count("min_n", min_n)
+    limits = {name: tuple(found) for name, found in (cuts or {}).items()}
+    values = {}
+    for name in names:
+        if name not in limits and autobin and columns.is_measurement(name):
+            limits[name] = _tertiles(columns, name, frequency)
+            columns.note(
+                f"{name!r} has {columns.frame[name].nunique():,} distinct numbers, so it was cut at its "
+                f"tertiles: {', '.join(_binned(np.empty(0), limits[name]).categories)}. "
+                "For other groups, make the column yourself; to keep every value, pass autobin=False."
+            )
+        values[name] = _binned(columns.numbers(name), limits[name]) if name in limits else columns.categories(name)
+
+    codes, example = combine([value.codes for value in values.values()])
+    large = np.bincount(codes, frequency) >= min_n if min_n > 1 else np.ones(len(example), dtype=bool)
+    if not large.any():
+        raise InputError(f"No stratum has min_n={min_n} members. Lower it, or use fewer dimensions.")
+    if not large.all():
+        kept = large[codes]
+        columns.note(
+            f"Left out {plural(int((~large).sum()), 'stratum', 'strata')} with fewer than {min_n} members "
+            f"({plural(int((~kept).sum()), 'row')})."
+        )
+        columns.keep(kept)
+        codes = (np.cumsum(large) - 1)[codes[kept]]
+    used = {name: value[example[large]].remove_unused_categories() for name, value in values.items()}
+    dimensions = tuple(Dimension(name, tuple(used[name].categories), limits.get(name, ())) for name in names)
+    return Strata(dimensions, np.column_stack([each.codes for each in used.values()]).astype(np.int64)), codes
+
+
+def make_strata(data: Any, dimensions: Sequence[str], *, min_n: int = 1, autobin: bool = True) -> pd.DataFrame:
+    """Add a column ``stratum``, for use as ``(1 | stratum)`` in a formula.
+
+    Parameters
+    ----------
+    data : DataFrame or path
+        A pandas or Polars frame, or a file. It is not changed.
+    dimensions : list of str
+        The columns whose combinations are the strata.
+    min_n : int
+        Rows in strata smaller than this get no stratum, like rows with a missing dimension.
+    autobin : bool
+        Cut a dimension with more than 10 distinct numbers at its tertiles.
+
+    Returns
+    -------
+    DataFrame
+        The data with the new column. Its ``attrs`` hold the dimensions and bins, and under ``"notes"``
+        what was binned or left out.
+
+    Examples
+    --------
+    >>> import stratalens as sl
+    >>> data = sl.make_strata(sl.datasets.load("nmes"), ["gender", "afam"])
+    >>> data["stratum"].nunique()
+    4
+    """
+    frame = as_frame(data)
+    names = [dimensions] if isinstance(dimensions, str) else list(dimensions)
+    if not names or len(set(names)) < len(names) or "stratum" in names:
+        raise InputError(f"Give each dimension once, and none called 'stratum'; got [{listing(names)}].")
+    if "stratum" in frame.columns and "strata" not in frame.attrs:
+        raise InputError("The data already have a column 'stratum'. Rename it, so that it is not lost.")
+    columns = Columns.select(frame, names)
+    columns.drop_incomplete()
+    columns.notes = [note.replace("Dropped", "No stratum for", 1) for note in columns.notes]
+    strata, codes = find_strata(columns, names, min_n=min_n, autobin=autobin)
+    everyone = np.full(len(frame), -1)
+    everyone[columns.frame.index] = codes
+    result = frame.assign(stratum=pd.Categorical.from_codes(everyone, pd.Index(strata.labels)))
+    stale = frame.attrs.get("strata", {}).get("notes", [])
+    earlier = [note for note in frame.attrs.get("notes", []) if note not in stale]
+    cuts = {each.name: list(each.cuts) for each in strata.dimensions if each.cuts}
+    result.attrs = frame.attrs | {
+        "notes": earlier + columns.notes,
+        "strata": {"dimensions": names, "cuts": cuts, "notes": columns.notes},
+    }
+    return result
