@@ -6,7 +6,7 @@ PARTS := suite core bayes frequentist simulate
 PYTHON ?= python3.12 python3.13 python3 python $${PYENV_ROOT:-$$HOME/.pyenv}/versions/3.*/bin/python python3.14
 
 # uv is much faster, but only pip reads pip's settings for mirrors and certificates.
-install = $(BIN)/uv pip install --quiet --python $(BIN)/python $(1) || $(BIN)/python -m pip install --quiet $(1)
+install = $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python $(1) || $(BIN)/python -m pip install --quiet $(1)
 
 .PHONY: demo test lint install wheel clean
 

@@ -36,7 +36,10 @@ _LOCK = Lock()
 
 
 def compile_once(key: object, build: Callable[[], pm.Model]) -> Compiled:
-    """The compiled density of the model that `key` stands for. Only its last variable may be a vector."""
+    """The compiled density of the model that `key` stands for.
+
+    Its variables are vectors, laid end to end in the position. The array ``ends`` says where each stops.
+    """
     with _LOCK:
         if key not in _CACHE:
             _CACHE[key] = _compile(build())
@@ -44,12 +47,16 @@ def compile_once(key: object, build: Callable[[], pm.Model]) -> Compiled:
 
 
 def _compile(model: pm.Model) -> Compiled:
-    position = pt.dvector("position")
-    free = {value: position[k:] if value.ndim else position[k] for k, value in enumerate(model.value_vars)}
+    position, ends = pt.dvector("position"), pt.lvector("ends")
+    limits = [0, *(ends[k] for k in range(len(model.value_vars) - 1)), None]
+    free = {value: position[limits[k] : limits[k + 1]] for k, value in enumerate(model.value_vars)}
     density = pm.pytensorf.rewrite_pregrad(graph_replace(model.logp(), free))
     outputs = [density, pytensor.grad(density, position)]
     used = set(ancestors(outputs))
     arguments = {each: each.type(each.name) for each in model.data_vars if each in used}
     outputs = graph_replace(outputs, arguments)
-    compiled = pm.pytensorf.compile([position, *arguments.values()], outputs, mode="NUMBA", on_unused_input="ignore")
-    return Compiled(compiled.vm.jit_fn, [each.name for each in arguments])
+    inputs = [ends, *arguments.values()]
+    # Shapes are right by construction, and each check would be one more function to compile.
+    mode = pytensor.compile.get_mode("NUMBA").including("local_remove_all_assert")
+    compiled = pm.pytensorf.compile([position, *inputs], outputs, mode=mode, on_unused_input="ignore")
+    return Compiled(compiled.vm.jit_fn, [each.name for each in inputs])

@@ -1,8 +1,11 @@
-"""The few parameters that are left once the effects are integrated out, and what they imply."""
+"""The few parameters that are left once the effects are integrated out, and what they imply.
+
+Each is a vector whose length comes from the data. So the null, adjusted, joint and crossed models, with
+any number of contexts, are all one graph, compiled once.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -15,98 +18,129 @@ from stratalens.core.mixed.model import MixedModel
 
 @dataclass(frozen=True)
 class Hyperparameter:
-    """A scalar parameter, with its prior, the key of that in `priors`, and a plausible value."""
+    """A vector of parameters under one kind of prior, with labels and plausible values."""
 
     name: str
-    key: str
-    prior: Prior
-    typical: float
+    law: str
+    labels: list[str]
+    parameters: dict[str, Floats]
+    typical: Floats
+
+    @classmethod
+    def of(cls, name: str, law: Prior, entries: Sequence[tuple[str, Prior, float]]) -> "Hyperparameter":
+        """From a label, prior and typical value for each entry. `law` serves if there are none."""
+        parameters = {
+            key: np.array([prior.parameters[key] for _, prior, _ in entries]) for key in law.parameters
+        }
+        return cls(
+            name, law.name, [each[0] for each in entries], parameters, np.array([each[2] for each in entries])
+        )
+
+    @property
+    def bounds(self) -> tuple[Floats | float, Floats | float] | None:
+        """The support, if it is an interval. Otherwise it is the positive numbers."""
+        if self.law == "Uniform":
+            return self.parameters["lower"], self.parameters["upper"]
+        return (0.0, 1.0) if self.law == "Beta" else None
 
     def constrain(self, free: Floats) -> Floats:
         """From the sampler's scale, as PyMC's default transform for the prior does."""
-        if bounds := self.prior.bounds:
+        if bounds := self.bounds:
             return bounds[0] + (bounds[1] - bounds[0]) * special.expit(free)
         return np.exp(free)
 
     @property
-    def start(self) -> float:
-        """The typical value on the sampler's scale."""
-        if bounds := self.prior.bounds:
-            return float(special.logit(np.clip((self.typical - bounds[0]) / (bounds[1] - bounds[0]), 0.1, 0.9)))
-        return float(np.log(self.typical))
+    def start(self) -> Floats:
+        """The typical values on the sampler's scale."""
+        if bounds := self.bounds:
+            return special.logit(np.clip((self.typical - bounds[0]) / (bounds[1] - bounds[0]), 0.1, 0.9))
+        return np.log(self.typical)
 
 
-class TermLayout(NamedTuple):
-    """A random term's name in the PyMC model, its components, and whether main effects share its variance."""
-
-    name: str
-    components: int
-    shared: bool
-
-    def sd(self, component: int) -> str:
-        return f"sd_{'total' if self.shared else self.name}" + _suffix(component)
-
-    def correlation(self, row: int, column: int) -> str:
-        return f"partial_correlation_{self.name}_{row}_{column}"
-
-
-def _suffix(component: int) -> str:
-    return f"_slope_{component}" if component else ""
-
-
-def lay_out_terms(model: MixedModel) -> tuple[TermLayout, ...]:
-    """Names that hold none of the user's, so that one compiled model serves any data."""
-    layouts = []
-    for term in model.terms:
-        before = sum(each.name.startswith(term.role) for each in layouts)
-        name = term.role if term.role in {"stratum", "person"} else f"{term.role}_{before + 1}"
-        layouts.append(TermLayout(name, len(term), term.role == "stratum" and model.kind == "joint"))
-    return tuple(layouts)
-
-
-def list_hyperparameters(model: MixedModel, priors: Priors, sds: Sequence[Floats], extra: Floats) -> list[Hyperparameter]:
+def list_hyperparameters(
+    model: MixedModel, priors: Priors, sds: Sequence[Floats], extra: Floats
+) -> list[Hyperparameter]:
     """The model's hyperparameters in the user's units. `sds` and `extra` are rough values, in its own."""
-    found = []
-    for term, layout, typical in zip(model.terms, lay_out_terms(model), sds, strict=True):
-        for i, unit in enumerate(model.scale / term.units):
-            key = "sd_slope" if i else "sd"
-            found.append(Hyperparameter(layout.sd(i), key, priors.get(key, float(unit)), typical[i] * unit))
-            if layout.shared:
-                found.append(Hyperparameter(f"phi{_suffix(i)}", "additive_share", priors.get("additive_share"), 0.5))
+    intercepts, slopes, correlations = [], [], []
+    for term, typical in zip(model.terms, sds, strict=True):
+        name = "total" if term.role == "stratum" and model.additive.size else term.name
+        intercepts.append((name, priors.get("sd", model.scale), typical[0] * model.scale))
+        for i, unit in list(enumerate(model.scale / term.units))[1:]:
+            slopes.append((f"{name} {i}", priors.get("sd_slope", unit), typical[i] * unit))
             for j in range(i):
                 # These betas, stretched over (−1, 1), make the matrix LKJ (Lewandowski et al. 2009).
                 shape = priors.get("correlation").parameters["eta"] + (len(term) - 2 - j) / 2
-                prior = Prior("Beta", {"alpha": shape, "beta": shape})
-                found.append(Hyperparameter(layout.correlation(i, j), "correlation", prior, 0.5))
-    if model.family.is_gaussian:
-        return [*found, Hyperparameter("sigma", "sigma", priors.get("sigma", model.scale), 0.8 * model.scale)]
-    key = model.family.extra_prior
-    names = [key] if key == "theta" else [f"{key}_{k + 1}" for k in range(len(extra))]
-    return found + [Hyperparameter(name, key, priors.get(key), value) for name, value in zip(names, extra, strict=True)]
+                correlations.append(
+                    (f"{term.name} {i}, {j}", Prior("Beta", {"alpha": shape, "beta": shape}), 0.5)
+                )
+    share = priors.get("additive_share")
+    found = [
+        Hyperparameter.of("sd", intercepts[0][1], intercepts),
+        Hyperparameter.of("phi", share, [(str(i), share, 0.5) for i in range(len(model.additive))]),
+    ]
+    if slopes:
+        found.append(Hyperparameter.of("sd_slope", slopes[0][1], slopes))
+        found.append(Hyperparameter.of("partial_correlation", correlations[0][1], correlations))
+    if key := model.family.extra_prior:
+        prior = priors.get(key, model.scale)
+        found.append(
+            Hyperparameter.of(key, prior, [(str(k + 1), prior, x * model.scale) for k, x in enumerate(extra)])
+        )
+    return found
 
 
-def implied_roots(
-    terms: Sequence[TermLayout], values: Mapping[str, Tensor], units: Tensor, ops: Ops
-) -> tuple[list[Root], list[Tensor]]:
-    """Each term's covariance root, and the SD over strata of each component's main effects.
+def wiring(model: MixedModel) -> dict[str, np.ndarray]:
+    """The arrays that tell `implied_scales` where each standard deviation goes."""
+    terms, components = len(model.terms), len(model.nested[0])
+    units = [term.units[:1] for term in model.terms] + [term.units[1:] for term in model.nested]
+    count = terms + len(model.nested) * (components - 1)
+    stratum = [term.role for term in model.terms].index("stratum")
+    shared = np.array(
+        [_place(terms, components, stratum, i) for i in range(len(model.additive))], dtype=np.int64
+    )
+    share_index = np.full(count, len(shared))
+    share_index[shared] = np.arange(len(shared))
+    sizes = [
+        *(term.size for term in model.crossed),
+        *(len(each) for each in model.additive),
+        len(model.columns),
+    ]
+    places = [*range(len(model.nested), terms), *range(count, count + len(shared) + 1)]
+    return {
+        "units": np.concatenate(units) / model.scale,
+        "shared": shared,
+        "share_index": share_index,
+        "scale_index": np.repeat(places, sizes),
+        "contrasts": np.array(float(max(model.additive.shape[1], 1))),
+    }
 
-    `units` takes each component's SD from the user's units to the model's.
+
+def _place(terms: Tensor, components: int, term: int, component: int) -> Tensor:
+    """Where a term's SD stands in the intercepts' SDs followed by the slopes'."""
+    return terms + term * (components - 1) + component - 1 if component else term
+
+
+def implied_scales(
+    depth: int, components: int, values: Mapping[str, Tensor], data: Mapping[str, Tensor], ops: Ops
+) -> tuple[list[Root], Tensor, Tensor]:
+    """In the model's units: the nested terms' roots, the border's scales, and every term's SD.
+
+    In the joint model the strata's SD is τ: a share φ of τ² goes to the main effects, the rest to strata.
     """
+    phi, one = values["phi"], np.ones(1)
+    total = (ops.join([values["sd"], values["sd_slope"]]) if components > 1 else values["sd"]) * data["units"]
+    sds = total * ops.join([ops.sqrt(1 - phi), one])[..., data["share_index"]]
+    additive = total[..., data["shared"]] * ops.sqrt(phi / data["contrasts"])
     roots: list[Root] = []
-    additive = []
-    for term in terms:
+    pair = 0
+    for term in range(depth):
         root = []
-        for i in range(term.components):
-            rest = values[term.sd(i)] * units[i]
-            if term.shared:
-                phi = values[f"phi{_suffix(i)}"]
-                additive.append(rest * ops.sqrt(phi))
-                rest = rest * ops.sqrt(1 - phi)
-            row = []
-            for j in range(i):
-                partial = 2 * values[term.correlation(i, j)] - 1
+        for i in range(components):
+            rest, row = sds[..., _place(values["sd"].shape[-1], components, term, i)], []
+            for _ in range(i):
+                partial = 2 * values["partial_correlation"][..., pair] - 1
                 row.append(rest * partial)
-                rest = rest * ops.sqrt(1 - partial**2)
+                rest, pair = rest * ops.sqrt(1 - partial**2), pair + 1
             root.append([*row, rest])
         roots.append(root)
-    return roots, additive
+    return roots, ops.join([sds, additive, one])[..., data["scale_index"]], sds

@@ -17,6 +17,7 @@ from stratalens.bayes.problem import Conditional, Problem, Shape, condition
 from stratalens.core.arrays import Ops, Tensor
 from stratalens.core.families import Response
 from stratalens.core.mixed.elimination import Effects, substitute
+from stratalens.core.mixed.model import Term
 from stratalens.core.mixed.products import Loadings
 
 PYTENSOR = Ops(
@@ -27,7 +28,7 @@ PYTENSOR = Ops(
     log1mexp=pt.log1mexp,
     log_ndtr=lambda x: normal_lcdf(0.0, 1.0, x),
     log_rising=lambda y, theta: pt.gammaln(y + theta) - pt.gammaln(theta) - y * pt.log(theta),
-    stack=pt.stack,
+    join=pt.concatenate,
     diagonal=pt.diagonal,
     cholesky=pt.linalg.cholesky,
     solve_lower=lambda lower, right: pt.linalg.solve_triangular(lower, right[:, 0], lower=True)[:, None],
@@ -39,15 +40,21 @@ PYTENSOR = Ops(
 def build(problem: Problem, *, effects: bool = False) -> pm.Model:
     """The model that is sampled. With `effects` it also names the coefficients and stratum effects."""
     shape = problem.shape
-    with pm.Model() as model:
-        data = {name: pm.Data(name, value) for name, value in problem.data.items()}
+    with pm.Model(check_bounds=effects) as model:
+        data = {name: pm.Data(name, value) for name, value in problem.data.items() if name != "ends"}
         values = {}
         for each in problem.hyperparameters:
-            parameters = {key: data[f"{each.name}_{key}"] for key in each.prior.parameters}
-            values[each.name] = getattr(pm, each.prior.name)(each.name, **parameters)
+            if effects and not each.labels:
+                values[each.name] = pt.zeros(0)
+                continue
+            parameters = {key: data[f"{each.name}_{key}"] for key in each.parameters}
+            if effects:
+                model.add_coord(f"{each.name}_of", each.labels)
+                parameters |= {"dims": f"{each.name}_of", "initval": each.constrain(each.start)}
+            values[each.name] = getattr(pm, each.law)(each.name, **parameters)
         given = condition(shape, data, values, PYTENSOR)
         if effects or not shape.family.is_gaussian:
-            z = pm.Normal("z", shape=pm.Data("n_noise", np.array(problem.n_noise)))
+            z = pm.Normal("z", shape=problem.n_noise if effects else _noise_size(problem, data))
             standard, actual = substitute(given.factor, _noise(problem, data, z * given.sigma), ops=PYTENSOR)
         if shape.family.is_gaussian:
             log_density = _marginal(given, data)
@@ -59,12 +66,17 @@ def build(problem: Problem, *, effects: bool = False) -> pm.Model:
     return model
 
 
+def _noise_size(problem: Problem, data: Mapping[str, Tensor]) -> Tensor:
+    groups = sum(data[f"panel_{depth}_0"].shape[1] for depth in range(problem.shape.depth))
+    return data["precision"].shape[0] + problem.shape.components * groups
+
+
 def _noise(problem: Problem, data: Mapping[str, Tensor], z: Tensor) -> Effects:
     """`unpack`, with sizes read from the data so that they are not compiled in."""
     start, nested = data["precision"].shape[0], []
     border = z[:start][None, :]
     for depth in reversed(range(problem.shape.depth - problem.drawn_terms, problem.shape.depth)):
-        size, components = data[f"panel_{depth}_0"].shape[1], problem.shape.terms[depth].components
+        size, components = data[f"panel_{depth}_0"].shape[1], problem.shape.components
         nested.insert(0, [z[start + i * size : start + (i + 1) * size][None, :] for i in range(components)])
         start = start + components * size
     return Effects(nested, border)
@@ -72,24 +84,34 @@ def _noise(problem: Problem, data: Mapping[str, Tensor], z: Tensor) -> Effects:
 
 def _marginal(given: Conditional, data: Mapping[str, Tensor]) -> Tensor:
     variance = given.sigma**2
-    return -(data["count"] * pt.log(2 * np.pi * variance) + given.factor.log_det + given.factor.squares / variance) / 2
-
-
-def _transported(shape: Shape, given: Conditional, data: Mapping[str, Tensor], standard: Effects, actual: Effects) -> Tensor:
-    """The likelihood, the effects' prior, and the Jacobian of the map from z."""
-    loadings = Loadings(
-        [
-            (data[f"group_{depth}"], [data.get(f"basis_{depth}_{i}", 1.0) for i in range(term.components)])
-            for depth, term in enumerate(shape.terms[: shape.depth])
-        ],
-        [(data[f"place_{k}"], 1.0) for k in range(len(shape.terms) - shape.depth)],
-        data["dense"],
+    return (
+        -(
+            data["count"] * pt.log(2 * np.pi * variance)
+            + given.factor.log_det
+            + given.factor.squares / variance
+        )
+        / 2
     )
+
+
+def _transported(
+    shape: Shape, given: Conditional, data: Mapping[str, Tensor], standard: Effects, actual: Effects
+) -> Tensor:
+    """The likelihood, the effects' prior, and the Jacobian of the map from z."""
+    nested = [
+        (data[f"group_{depth}"], [data.get(f"basis_{depth}_{i}", 1.0) for i in range(shape.components)])
+        for depth in range(shape.depth)
+    ]
+    loadings = Loadings(nested, data["places"], 1.0, data["dense"])
     flat = Effects([[each[0] for each in term] for term in actual.nested], actual.border[0])
     response = Response(data["total"], data["size"], values=data["values"], frequency=data["frequency"])
-    likelihood = shape.family.log_likelihood(data["offset"] + loadings.predictor(flat), response, given.extra, PYTENSOR)
+    likelihood = shape.family.log_likelihood(
+        data["offset"] + loadings.predictor(flat), response, given.extra, PYTENSOR
+    )
     border = standard.border[0]
-    squares = border @ data["precision"] @ border + sum((each**2).sum() for term in standard.nested for each in term)
+    squares = border @ data["precision"] @ border + sum(
+        (each**2).sum() for term in standard.nested for each in term
+    )
     return likelihood - (squares + given.factor.log_det) / 2
 
 
@@ -104,11 +126,14 @@ def _name_effects(problem: Problem, target: pm.Model, actual: Effects) -> None:
     origin = model.to_raw @ problem.prior_mean * model.scale + model.center * np.eye(len(model.names))[0]
     target.add_coord("term", list(model.names))
     pm.Deterministic("coefficient", origin + model.to_raw @ border[model.n_random_border :], dims="term")
-    layouts = dict(zip(map(id, model.terms), problem.shape.terms, strict=True))
     for term, values in zip(model.nested[::-1], actual.nested[::-1], strict=False):
         for i, value in enumerate(values):
-            name = f"effect_{layouts[id(term)].name}" + (f"_slope_{i}" if i else "")
-            pm.Deterministic(name, value[0] * model.scale / term.units[i])
+            pm.Deterministic(_effect_name(term, i), value[0] * model.scale / term.units[i])
     start = 0
     for term in model.crossed:
-        pm.Deterministic(f"effect_{layouts[id(term)].name}", border[start : (start := start + term.size)])
+        pm.Deterministic(_effect_name(term, 0), border[start : (start := start + term.size)])
+
+
+def _effect_name(term: Term, component: int) -> str:
+    name = term.role if term.role in {"stratum", "person"} else f"{term.role}_{term.name.replace('/', '_')}"
+    return f"effect_{name}" + (f"_slope_{component}" if component else "")

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import nutpie
+import pyarrow
 from nutpie.compiled_pyfunc import from_pyfunc
 
 from stratalens.bayes.compiled import LogDensity
@@ -22,10 +23,10 @@ class Settings:
 
 
 class Chains(NamedTuple):
-    """Unconstrained draws, (chains, draws, parameters), and the number of divergent transitions."""
+    """Unconstrained draws, (chains, draws, parameters), and the divergent transitions behind each draw."""
 
     positions: Floats
-    divergences: int
+    divergences: np.ndarray
 
 
 def run_nuts(
@@ -74,12 +75,11 @@ def run_nuts(
         sampler.cancel()
         raise
     positions = [_column(batch, "position").reshape(-1, len(start)) for batch in values]
-    divergences = sum(int(_column(batch, "diverging")[settings.tune :].sum()) for batch in statistics)
+    diverging = np.array([_column(batch, "diverging")[settings.tune :] for batch in statistics])
+    divergences = diverging.reshape(chains, draws, settings.thin).sum(axis=-1)
     return Chains(np.array([chain[settings.tune :: settings.thin] for chain in positions]), divergences)
 
 
 def _column(batch: Any, name: str) -> np.ndarray:
-    import pyarrow
-
     column = pyarrow.array(batch.column(name))
     return (column.flatten() if hasattr(column, "flatten") else column).to_numpy(zero_copy_only=False)

@@ -37,7 +37,10 @@ def run_pilot(model: MixedModel, offset: Floats, precision: Floats) -> Pilot:
         score, weight = family.slopes(eta, response, extra)
         system = cross_products(model, weight[0], (score + weight * (eta - offset))[0])
         factor = eliminate(system, spread.roots, spread.scale, precision)
-        parts = [unpack(model, u[:, None]), *(each for each, _ in directions(model, factor, border_size(model)))]
+        parts = [
+            unpack(model, u[:, None]),
+            *(each for each, _ in directions(model, factor, border_size(model))),
+        ]
         squares = [
             np.array([sum((part.nested[depth][i] ** 2).sum() for part in parts) for i in range(len(term))])
             for depth, term in enumerate(model.nested)
@@ -56,7 +59,9 @@ def run_pilot(model: MixedModel, offset: Floats, precision: Floats) -> Pilot:
 
 def _independent(model: MixedModel, sds: list[Floats], precision: Floats) -> Spread:
     depth = len(model.nested)
-    roots = [[[np.array([sd[i] * (i == j)]) for j in range(i + 1)] for i in range(len(sd))] for sd in sds[:depth]]
+    roots = [
+        [[np.array([sd[i] * (i == j)]) for j in range(i + 1)] for i in range(len(sd))] for sd in sds[:depth]
+    ]
     scale = [np.full(term.size, sd[0]) for term, sd in zip(model.crossed, sds[depth:], strict=True)]
     return Spread(roots, np.concatenate([*scale, np.ones(len(model.dense))])[None], precision)
 

@@ -44,13 +44,6 @@ class Prior:
     def __str__(self) -> str:
         return f"{self.name}({', '.join(f'{key}={value:.4g}' for key, value in self.parameters.items())})"
 
-    @property
-    def bounds(self) -> tuple[float, float] | None:
-        """The support, if it is an interval. Otherwise it is the positive numbers."""
-        if self.name == "Uniform":
-            return self.parameters["lower"], self.parameters["upper"]
-        return (0.0, 1.0) if self.name == "Beta" else None
-
     @classmethod
     def parse(cls, key: str, text: object, choices: Mapping[str, tuple[str, ...]]) -> "Prior":
         """Read a prior, which must be one of `choices`. The text is parsed, never run."""
@@ -71,7 +64,9 @@ class Prior:
         lower = given.get("lower", 0.0)
         positive = [value for argument, value in given.items() if argument not in {"mu", "lower"}]
         if not np.isfinite(list(given.values())).all() or lower < 0 or min(positive) <= lower:
-            raise InputError(f"The prior {text!r} for {key!r} needs finite, positive scales, and lower < upper.")
+            raise InputError(
+                f"The prior {text!r} for {key!r} needs finite, positive scales, and lower < upper."
+            )
         return cls(name, {argument: given[argument] for argument in choices[name]})
 
 
@@ -90,7 +85,11 @@ class Priors:
         given = {}
         for key, text in (priors or {}).items():
             if key not in usable:
-                hint = suggestion(str(key), usable) if key not in _CHOICES else f"It takes {listing(usable, most=20)}."
+                hint = (
+                    suggestion(str(key), usable)
+                    if key not in _CHOICES
+                    else f"It takes {listing(usable, most=20)}."
+                )
                 raise InputError(f"This analysis has no parameter {key!r} to put a prior on. {hint}")
             given[key] = Prior.parse(key, text, _CHOICES.get(key, _NORMAL))
         return cls(given)
@@ -144,7 +143,9 @@ class Priors:
             "sd_slope": ", ".join(str(self.get("sd_slope", model.scale / unit)) for unit in units[1:]),
         }
         keys = [key for key in _keys(model) if key in _CHOICES or key in self.given]
-        return {key: str(self.given.get(key) or defaults.get(key) or self.get(key, model.scale)) for key in keys}
+        return {
+            key: str(self.given.get(key) or defaults.get(key) or self.get(key, model.scale)) for key in keys
+        }
 
 
 def coefficient_width(model: MixedModel) -> float:
@@ -153,7 +154,7 @@ def coefficient_width(model: MixedModel) -> float:
 
 
 def _keys(model: MixedModel) -> list[str]:
-    keys = ["sd", "sigma" if model.family.is_gaussian else model.family.extra_prior]
+    keys = ["sd", model.family.extra_prior]
     keys += ["sd_slope", "correlation"] if len(model.nested[0]) > 1 else []
     keys += ["additive_share"] if model.additive.size else []
     keys += ["intercept", *(["coefficients", *model.names[1:]] if model.names[1:] else [])]

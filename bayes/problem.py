@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from stratalens.bayes.hyperparameters import Hyperparameter, TermLayout, implied_roots, lay_out_terms, list_hyperparameters
+from stratalens.bayes.hyperparameters import Hyperparameter, implied_scales, list_hyperparameters, wiring
 from stratalens.bayes.people import merge_people
 from stratalens.bayes.pilot import Pilot, run_pilot
 from stratalens.bayes.priors import Priors
@@ -23,8 +23,8 @@ class Shape(NamedTuple):
     """All that the log density's graph depends on. `priors` pairs each hyperparameter with its law."""
 
     family: Family
-    terms: tuple[TermLayout, ...]
     depth: int
+    components: int
     priors: tuple[tuple[str, str], ...]
 
 
@@ -59,36 +59,44 @@ def prepare(model: MixedModel, priors: Priors) -> Problem:
         system = gaussian_products(model, response.total[0] - offset, response.size[0], response.scatter[0])
         if len(model.nested) > 1:
             system = System([merge_people(system.levels[0]), *system.levels[1:]], system.border)
-        pilot = Pilot(system, [np.full(len(term), 0.3) for term in model.terms], np.empty(0))
-        data = {"count": response.count[0]}
+        pilot = Pilot(system, [np.full(len(term), 0.3) for term in model.terms], np.array([0.8]))
+        data = {"count": response.count[0], "unit": np.array(1 / model.scale)}
     else:
         pilot, loadings = run_pilot(model, offset, precision), Loadings.of(model)
-        data = {"offset": offset, "dense": loadings.dense}
+        data = {"offset": offset, "dense": loadings.dense, "places": loadings.places}
         data |= {name: getattr(response, name)[0] for name in ("total", "size", "values", "frequency")}
         for depth, (codes, basis) in enumerate(loadings.nested):
-            data |= {f"group_{depth}": codes} | {f"basis_{depth}_{i}": each for i, each in enumerate(basis) if i}
-        data |= {f"place_{k}": places for k, (places, _) in enumerate(loadings.crossed)}
+            data |= {f"group_{depth}": codes} | {
+                f"basis_{depth}_{i}": each for i, each in enumerate(basis) if i
+            }
 
     for depth, level in enumerate(pilot.system.levels):
         data |= {f"panel_{depth}_{i}": each for i, each in enumerate(level.panel)}
         if level.parent is not None:
-            data |= {f"parent_{depth}": level.parent, f"copies_{depth}": level.copies * np.ones(len(level.parent))}
-    sizes = [*(term.size for term in model.crossed), *(len(each) for each in model.additive), len(model.columns)]
+            data |= {
+                f"parent_{depth}": level.parent,
+                f"copies_{depth}": level.copies * np.ones(len(level.parent)),
+            }
     data |= {
         "border": pilot.system.border,
         "precision": precision,
-        "scale_index": np.repeat(np.arange(len(sizes)), sizes),
-        "contrasts": np.array(float(model.additive.shape[1])),
-        "units": model.nested[0].units / model.scale,
         "constant": response.constant[0],
-    }
+    } | wiring(model)
     hyperparameters = list_hyperparameters(model, priors, pilot.sds, pilot.extra)
     for each in hyperparameters:
-        data |= {f"{each.name}_{key}": np.array(value) for key, value in each.prior.parameters.items()}
+        data |= {f"{each.name}_{key}": value for key, value in each.parameters.items()}
+    sizes = [len(each.labels) for each in hyperparameters]
+    data["ends"] = np.cumsum(sizes)
     family = replace(model.family, levels=("",) * len(model.family.levels) if model.family.n_extra else ())
-    laws = tuple((each.name, each.prior.name) for each in hyperparameters)
-    arrays = {name: np.array(value, order="C") for name, value in data.items()}
-    return Problem(model, Shape(family, lay_out_terms(model), len(model.nested), laws), hyperparameters, arrays, mean)
+    laws = tuple((each.name, each.law) for each in hyperparameters)
+    shape = Shape(family, len(model.nested), len(model.nested[0]), laws)
+    return Problem(
+        model,
+        shape,
+        hyperparameters,
+        {name: np.array(value, order="C") for name, value in data.items()},
+        mean,
+    )
 
 
 class Conditional(NamedTuple):
@@ -99,26 +107,32 @@ class Conditional(NamedTuple):
 
     factor: Factor
     roots: list[Root]
+    sds: Tensor
     sigma: Tensor
     extra: Tensor
 
 
-def condition(shape: Shape, data: Mapping[str, Tensor], values: Mapping[str, Tensor], ops: Ops) -> Conditional:
+def condition(
+    shape: Shape, data: Mapping[str, Tensor], values: Mapping[str, Tensor], ops: Ops
+) -> Conditional:
     """Eliminate the effects, for numbers or symbols as the hyperparameters' `values`."""
-    roots, additive = implied_roots(shape.terms, values, data["units"], ops)
-    gaussian = shape.family.is_gaussian
-    sigma = values["sigma"] * data["units"][0] if gaussian else 1 + 0 * roots[0][0][0]
-    nested = [[[entry / sigma for entry in row] for row in root] for root in roots[: shape.depth]]
-    scales = [root[0][0] for root in roots[shape.depth :]] + [sd / ops.sqrt(data["contrasts"]) for sd in additive]
-    scale = ops.stack([each / sigma for each in [*scales, 1.0]])[..., data["scale_index"]]
+    roots, scale, sds = implied_scales(shape.depth, shape.components, values, data, ops)
+    extra = values.get(shape.family.extra_prior, sds[..., :0])
+    sigma, relative = np.ones(()), roots
+    if shape.family.is_gaussian:
+        extra = extra * data["unit"]
+        sigma = extra[..., 0]
+        relative, scale = (
+            [[[entry / sigma for entry in row] for row in root] for root in roots],
+            scale / sigma[..., None],
+        )
     levels = [
         Level(
-            [data[f"panel_{depth}_{i}"] for i in range(term.components)],
+            [data[f"panel_{depth}_{i}"] for i in range(shape.components)],
             data.get(f"parent_{depth}"),
             data.get(f"copies_{depth}", 1.0),
         )
-        for depth, term in enumerate(shape.terms[: shape.depth])
+        for depth in range(shape.depth)
     ]
-    factor = eliminate(System(levels, data["border"]), nested, scale, data["precision"], ops)
-    own = [sigma] if gaussian else [values[name] for name, _ in shape.priors[len(shape.priors) - shape.family.n_extra :]]
-    return Conditional(factor, roots, sigma, ops.stack(own) if own else scale[..., :0])
+    factor = eliminate(System(levels, data["border"]), relative, scale, data["precision"], ops)
+    return Conditional(factor, roots, sds, sigma, extra)

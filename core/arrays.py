@@ -4,7 +4,7 @@ Likelihoods and linear algebra are written once against `Ops`. The likelihood en
 numbers, and the Bayesian engine on symbols.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -71,7 +71,7 @@ class Ops:
     log1mexp: Callable[..., Tensor]
     log_ndtr: Callable[..., Tensor]
     log_rising: Callable[..., Tensor]
-    stack: Callable[..., Tensor]
+    join: Callable[..., Tensor]
     diagonal: Callable[..., Tensor]
     cholesky: Callable[..., Tensor]
     solve_lower: Callable[..., Tensor]
@@ -95,6 +95,11 @@ def _log_rising(y: Floats, theta: Floats) -> Floats:
     return np.where(theta > 100, series, direct)
 
 
+def _join(arrays: Sequence[Floats]) -> Floats:
+    lead = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
+    return np.concatenate([np.broadcast_to(array, lead + array.shape[-1:]) for array in arrays], axis=-1)
+
+
 NUMPY = Ops(
     exp=np.exp,
     log=np.log,
@@ -103,7 +108,7 @@ NUMPY = Ops(
     log1mexp=_log1mexp,
     log_ndtr=special.log_ndtr,
     log_rising=_log_rising,
-    stack=lambda arrays: np.stack(np.broadcast_arrays(*arrays), axis=-1),
+    join=_join,
     diagonal=lambda matrix: np.diagonal(matrix, axis1=-2, axis2=-1),
     cholesky=np.linalg.cholesky,
     solve_lower=np.linalg.solve,

@@ -21,6 +21,13 @@ def label(value: object) -> str:
     return str(value).strip()
 
 
+def distinct_numerals(values: Iterable[float]) -> list[str]:
+    """Distinct numbers as ``%g`` writes them, with more digits if those would make two alike."""
+    numbers = list(values)
+    digits = next(d for d in range(6, 18) if len({f"{each:.{d}g}" for each in numbers}) == len(numbers))
+    return [f"{each:.{digits}g}" for each in numbers]
+
+
 def folded(value: object) -> str:
     """What two spellings of one label have in common."""
     return label(value).casefold()
@@ -36,8 +43,10 @@ def _alphabetical(text: str) -> tuple[float, str, str]:
 
 
 def _is_text(column: pd.Series) -> bool:
-    return types.is_object_dtype(column.dtype) or isinstance(column.dtype, pd.StringDtype) or (
-        isinstance(column.dtype, pd.ArrowDtype) and types.is_string_dtype(column.dtype)
+    return (
+        types.is_object_dtype(column.dtype)
+        or isinstance(column.dtype, pd.StringDtype)
+        or (isinstance(column.dtype, pd.ArrowDtype) and types.is_string_dtype(column.dtype))
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from stratalens.core.arrays import Floats, Ints
-from stratalens.core.columns import Columns
+from stratalens.core.columns import Columns, distinct_numerals
 from stratalens.core.errors import InputError, listing, plural, require_count
 from stratalens.core.reading import as_frame
 
@@ -60,8 +60,7 @@ class Dimension:
 
 
 def _binned(numbers: Floats, cuts: Sequence[float]) -> pd.Categorical:
-    digits = next(d for d in range(6, 18) if len({f"{cut:.{d}g}" for cut in cuts}) == len(cuts))
-    limits = [f"{cut:.{digits}g}" for cut in cuts]
+    limits = distinct_numerals(cuts)
     middle = [f"({low}, {high}]" for low, high in zip(limits, limits[1:], strict=False)]
     levels = pd.Index([f"<={limits[0]}", *middle, f">{limits[-1]}"])
     return pd.Categorical.from_codes(np.searchsorted(cuts, numbers), levels)
@@ -118,7 +117,9 @@ class Strata:
             [repr(level) if SEPARATOR.strip() in level else level for level in dimension.levels]
             for dimension in self.dimensions
         ]
-        return [SEPARATOR.join(each[code] for each, code in zip(names, row, strict=True)) for row in self.levels]
+        return [
+            SEPARATOR.join(each[code] for each, code in zip(names, row, strict=True)) for row in self.levels
+        ]
 
     def dummies(self, levels: Ints) -> tuple[Floats, list[str]]:
         """Main-effect columns for rows of level codes, with each dimension's first level as reference."""
@@ -153,7 +154,9 @@ def find_strata(
                 f"tertiles: {', '.join(_binned(np.empty(0), limits[name]).categories)}. "
                 "For other groups, make the column yourself; to keep every value, pass autobin=False."
             )
-        values[name] = _binned(columns.numbers(name), limits[name]) if name in limits else columns.categories(name)
+        values[name] = (
+            _binned(columns.numbers(name), limits[name]) if name in limits else columns.categories(name)
+        )
 
     codes, example = combine([value.codes for value in values.values()])
     large = np.bincount(codes, frequency) >= min_n if min_n > 1 else np.ones(len(example), dtype=bool)
@@ -172,7 +175,9 @@ def find_strata(
     return Strata(dimensions, np.column_stack([each.codes for each in used.values()]).astype(np.int64)), codes
 
 
-def make_strata(data: Any, dimensions: Sequence[str], *, min_n: int = 1, autobin: bool = True) -> pd.DataFrame:
+def make_strata(
+    data: Any, dimensions: Sequence[str], *, min_n: int = 1, autobin: bool = True
+) -> pd.DataFrame:
     """Add a column ``stratum``, for use as ``(1 | stratum)`` in a formula.
 
     Parameters

@@ -1,1 +1,42 @@
-"""Inference for data that comes in strata and clusters."""
+"""Inference for data that comes in strata and clusters.
+
+Each name is imported when it is first used, so that importing the package, or asking the command for
+help, is quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from stratalens import datasets
+    from stratalens.core.errors import InputError
+    from stratalens.core.reading import read_table
+    from stratalens.core.results.result import Result
+    from stratalens.core.strata import make_strata
+    from stratalens.intersectional.analysis import maihda
+    from stratalens.loading import load
+
+_HOMES = {
+    "InputError": "core.errors",
+    "Result": "core.results.result",
+    "datasets": "",
+    "load": "loading",
+    "maihda": "intersectional.analysis",
+    "make_strata": "core.strata",
+    "read_table": "core.reading",
+}
+
+__all__ = ["InputError", "Result", "datasets", "load", "maihda", "make_strata", "read_table"]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version(__name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module = import_module(f"{__name__}.{_HOMES[name] or name}")
+    return getattr(module, name) if _HOMES[name] else module
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from stratalens.core.arrays import Floats, Ints, group_sum, order_free_total
-from stratalens.core.columns import Columns
+from stratalens.core.columns import Columns, distinct_numerals
 from stratalens.core.design.checks import check_dimensions, check_groupings, check_roles
 from stratalens.core.design.coding import Coding, Predictors, Slope, Variables
 from stratalens.core.design.options import DesignOptions
@@ -22,6 +23,7 @@ from stratalens.core.reading import as_frame
 from stratalens.core.strata import combine, find_strata
 
 MOST_SLOPE_LEVELS = 4
+MOST_GRID_POINTS = 25
 
 
 @dataclass(frozen=True)
@@ -68,13 +70,44 @@ class Design:
         """Add up the last axis, which runs over cells, within strata."""
         return group_sum(values, self.stratum, len(self.coding.strata))
 
+    @cached_property
+    def grid(self) -> Floats:
+        """The values of the time or exposure at which results are given: all, or if many, a spread."""
+        assert self.variables.along is not None
+        values = np.unique(self.variables.along)
+        return values if len(values) <= MOST_GRID_POINTS else np.linspace(values[0], values[-1], 11)
+
+    @property
+    def grid_name(self) -> str:
+        return "time" if self.coding.options.time else "exposure"
+
+    @property
+    def grid_labels(self) -> list[str]:
+        slope = self.coding.slope
+        return list(slope.levels) if slope and slope.levels else distinct_numerals(self.grid)
+
+    def at(self, along: float) -> Predictors:
+        """The cells' predictors with the time or the exposure set to one value."""
+        coding, example = self.coding, np.empty(len(self.stratum), dtype=np.int64)
+        example[self.cell] = np.arange(self.n_rows)
+        slope, frame = coding.formula.strata.slope, self.columns.frame.iloc[example]
+        name = coding.options.time or (slope.bare_column if slope else None)
+        if name is not None and coding.slope is not None:
+            frame = frame.assign(**{name: coding.slope.levels[int(along)] if coding.slope.levels else along})
+            frame = frame.astype({name: "category"}) if coding.slope.levels else frame
+        columns = Columns(frame, self.columns.text - {name}, self.columns.value_labels)
+        variables = coding.evaluate(columns, coding.dimension_values(self.cells.levels))
+        return coding.predictors(replace(variables, along=np.full(len(example), along)), self.cells.levels)
+
     def fingerprint(self) -> dict[str, str]:
         """For each column, a hash of its pairs with the outcome that is blind to the order of rows."""
         y = pd.util.hash_array(self.rows.y + 0.0)
         hashes = {"": y}
         for name, column in self.columns.frame.items():
             plain = column.astype(float) if pd.api.types.is_numeric_dtype(column.dtype) else column
-            hashes[str(name)] = pd.util.hash_array(pd.util.hash_pandas_object(plain, index=False).to_numpy() + y)
+            hashes[str(name)] = pd.util.hash_array(
+                pd.util.hash_pandas_object(plain, index=False).to_numpy() + y
+            )
         return {name: f"{int(values.sum()):016x}" for name, values in hashes.items()}
 
 
@@ -126,17 +159,24 @@ def build_design(
     _note_sorted_terms(covariates, columns)
     family, rows = read_outcome(columns, parsed, options)
 
-    contexts = {name: columns.categories(name) for name in dict.fromkeys((*options.context, *parsed.contexts))}
+    contexts = {
+        name: columns.categories(name) for name in dict.fromkeys((*options.context, *parsed.contexts))
+    }
     context = {name: values.codes.astype(np.int64) for name, values in contexts.items()}
-    person, people = pd.factorize(columns.frame[options.id], sort=True) if options.id else (None, pd.Index([]))
+    person, people = (
+        pd.factorize(columns.frame[options.id], sort=True) if options.id else (None, pd.Index([]))
+    )
     state: State = {}
     slope = _slope(parsed, columns, options, rows, state)
     levels = {name: tuple(values.categories) for name, values in contexts.items()}
     coding = Coding(parsed, options, family, strata, state, (), 0, slope, levels)
-    table = strata.table()
-    variables = coding.evaluate(columns, {name: table[name].array[stratum] for name in names if covariates.crossed})
+    variables = coding.evaluate(
+        columns, coding.dimension_values(strata.levels[stratum]) if covariates.crossed else {}
+    )
 
-    cell, example = combine([stratum, *([] if person is None else [person]), *context.values(), *variables.keys()])
+    cell, example = combine(
+        [stratum, *([] if person is None else [person]), *context.values(), *variables.keys()]
+    )
     variables = variables[example]
     matrix, covariate_names, n_null = covariates.matrix(variables.covariates, len(example))
     coding = replace(coding, covariate_names=tuple(covariate_names), n_null=n_null)
@@ -199,7 +239,9 @@ def _slope(
     if len(distinct) == 1:
         raise InputError(f"{exposure.text!r} is constant, so it has no slope.")
     weight = rows.repeats * rows.trials
-    origin = distinct[0] if len(distinct) == 2 else order_free_total(weight * values) / order_free_total(weight)
+    origin = (
+        distinct[0] if len(distinct) == 2 else order_free_total(weight * values) / order_free_total(weight)
+    )
     where = "its lower value" if len(distinct) == 2 else "its mean"
     columns.note(f"The VPC and PCV are those at {exposure.text} = {origin:g}, {where}.")
     return Slope(exposure.text, float(origin))

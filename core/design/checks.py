@@ -92,11 +92,17 @@ def check_groupings(design: "Design") -> None:
             design.columns.note(f"{name!r} has only {len(levels)} levels, so its variance is poorly known.")
     if coding.slope and design.variables.along is not None:
         inner = design.stratum if design.person is None else design.person
-        if len(combine([inner, np.unique(design.variables.along, return_inverse=True)[1]])[1]) == inner.max() + 1:
+        if (
+            len(combine([inner, np.unique(design.variables.along, return_inverse=True)[1]])[1])
+            == inner.max() + 1
+        ):
             noun = "stratum" if design.person is None else "person"
             raise InputError(f"{coding.slope.name!r} never varies within a {noun}, so no {noun} has a slope.")
     if coding.family.is_binary:
-        events, trials = design.by_stratum(design.response.total[0]), design.by_stratum(design.response.size[0])
+        events, trials = (
+            design.by_stratum(design.response.total[0]),
+            design.by_stratum(design.response.size[0]),
+        )
         if ((events == 0) | (events == trials)).all():
             raise InputError(
                 "Complete separation: in every stratum, everyone has the event or no one has. The variance "

@@ -88,15 +88,24 @@ class Coding:
         """Names for the columns of the basis."""
         return ["Intercept", *(self.slope.components if self.slope else [])]
 
+    def dimension_values(self, levels: Ints) -> dict[str, pd.Categorical]:
+        """Each dimension's categories, from rows of level codes."""
+        pairs = zip(self.strata.dimensions, levels.T, strict=True)
+        return {each.name: pd.Categorical.from_codes(codes, pd.Index(each.levels)) for each, codes in pairs}
+
     def evaluate(self, columns: Columns, dimensions: Mapping[str, pd.Categorical]) -> "Variables":
         """The formula's variables in each row."""
-        offset = sum((each.numbers(columns, self.state) for each in self.formula.offsets), np.zeros(len(columns)))
+        offset = sum(
+            (each.numbers(columns, self.state) for each in self.formula.offsets), np.zeros(len(columns))
+        )
         along = None
         if self.options.time:
             along = columns.numbers(self.options.time)
         elif (exposure := self.formula.strata.slope) and self.slope and self.slope.levels:
             found = exposure.evaluate(columns, self.state)
-            along = columns.codes_in(pd.Categorical(found), self.slope.levels, repr(exposure.text)).astype(float)
+            along = columns.codes_in(pd.Categorical(found), self.slope.levels, repr(exposure.text)).astype(
+                float
+            )
         elif exposure:
             along = exposure.numbers(columns, self.state)
         return Variables(self.covariates.evaluate(columns, dimensions, self.state), offset, along)

@@ -133,7 +133,9 @@ def read_outcome(columns: Columns, formula: Formula, options: DesignOptions) -> 
         remedy = "With shares as the outcome, weights= must be the number of trials."
         y = _whole(columns, np.asarray(values) * weight, "The share times its weight", remedy)
         trials, weight = weight, ones
-        columns.note(f"{formula.outcome_name!r} is read as the share of events among {options.weights!r} trials.")
+        columns.note(
+            f"{formula.outcome_name!r} is read as the share of events among {options.weights!r} trials."
+        )
     elif name in {"binomial", "ordinal"}:
         y, levels = _categories(columns, values, formula.outcome[0], name, options)
     elif name == "gaussian":
@@ -156,7 +158,11 @@ def _is_shares(values: Floats | pd.Categorical) -> bool:
 
 
 def _categories(
-    columns: Columns, values: Floats | pd.Categorical, outcome: Expression, family: str, options: DesignOptions
+    columns: Columns,
+    values: Floats | pd.Categorical,
+    outcome: Expression,
+    family: str,
+    options: DesignOptions,
 ) -> tuple[Floats, tuple[str, ...]]:
     """Each row's position among the outcome's levels, and those levels from lowest to highest."""
     what = f"The outcome {outcome.text!r}"
@@ -168,8 +174,10 @@ def _categories(
         values = pd.Categorical.from_codes(codes, pd.Index([label(each) for each in found]), ordered=True)
     coded = outcome.bare_column in columns.value_labels
     if family == "ordinal" and not (values.ordered or options.outcome_levels or coded):
-        first = [f"{level!r} (first in row {columns.frame.index[np.argmax(values == level)] + 1})"
-                 for level in values.categories[:8]]
+        first = [
+            f"{level!r} (first in row {columns.frame.index[np.argmax(values == level)] + 1})"
+            for level in values.categories[:8]
+        ]
         raise InputError(
             f"{what} has no declared order, and the alphabet is not one: {', '.join(first)}. "
             "List the levels from lowest to highest in outcome_levels=."
@@ -182,7 +190,9 @@ def _categories(
     if used.sum() == 1:
         raise InputError(f"{what} is constant: every row has {levels[int(used.argmax())]!r}. Nothing varies.")
     if not used.all():
-        columns.note(f"No row has the outcome {listing(np.array(levels)[~used])}, so it is left out of the scale.")
+        columns.note(
+            f"No row has the outcome {listing(np.array(levels)[~used])}, so it is left out of the scale."
+        )
     levels = [level for level, present in zip(levels, used, strict=True) if present]
     if family == "binomial" and len(levels) > 2:
         raise InputError(f"{what} has {len(levels)} levels, {listing(levels)}; a binomial outcome has two.")
@@ -235,7 +245,9 @@ def _require_variation(rows: Observations, family: Family, formula: Formula) -> 
         raise InputError(f"{what} has no events: it is constant at 0, so nothing varies between strata.")
     if family.is_binary:
         if (rows.y == rows.trials).all():
-            raise InputError(f"{what} is constant: every trial is an event, so nothing varies between strata.")
+            raise InputError(
+                f"{what} is constant: every trial is an event, so nothing varies between strata."
+            )
     elif rows.y.min() == rows.y.max() and not (family.is_count and formula.offsets):
         raise InputError(f"{what} is constant: every row has {rows.y[0]:g}. Nothing varies.")
 

@@ -142,9 +142,34 @@ class Family(ABC):
         """By cell, the numerator and denominator of the observed value that `mean` predicts."""
         return response.total[0], response.size[0]
 
-    def named_extra(self, extra: Floats) -> dict[str, tuple[tuple[str, ...], Floats]]:
-        """The extra parameters as users know them, each with the dimensions that follow the sample's."""
+    def named_extra(self, extra: Floats) -> dict[str, Floats]:
+        """The family's own parameters that belong in a summary."""
         return {}
+
+    def variance(self, eta: Floats, extra: Floats) -> Floats:
+        """The variance of one observation or trial about `mean`."""
+        mean = self.mean(eta, extra)
+        return mean * (1 - mean)
+
+    def response_vpc(self, eta: Floats, between: Floats, other: Floats, extra: Floats) -> Floats:
+        """The share of the outcome's own variance that lies between strata, at the fixed predictor `eta`.
+
+        This is the method of Goldstein, Browne and Rasbash (2002), with quadrature for their simulation.
+        `other` is the variance of the remaining random effects.
+        """
+        nodes = np.linspace(-6, 6, 49)
+        mass = np.exp(-(nodes**2) / 2) / np.exp(-(nodes**2) / 2).sum()
+        by_stratum = eta[:, None] + np.sqrt(between)[:, None] * nodes
+        means, squares = np.zeros((2, *by_stratum.shape))
+        for node, share in zip(nodes, mass, strict=True) if other.any() else [(0.0, 1.0)]:
+            linear = by_stratum + node * np.sqrt(other)[:, None]
+            mean = self.mean(linear, extra)
+            means += share * mean
+            squares += share * (mean**2 + self.variance(linear, extra))
+        overall = means @ mass
+        return np.where(between > 0, (means - overall[:, None]) ** 2 @ mass, 0) / (
+            squares @ mass - overall**2
+        )
 
     def extra_from_free(self, free: Floats) -> Floats:
         """The extra parameters from the unbounded numbers that an optimiser moves."""

@@ -5,7 +5,16 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from stratalens.core.arrays import NUMPY, Floats, Ints, Ops, Tensor, group_sum, order_free_sum, order_free_total
+from stratalens.core.arrays import (
+    NUMPY,
+    Floats,
+    Ints,
+    Ops,
+    Tensor,
+    group_sum,
+    order_free_sum,
+    order_free_total,
+)
 from stratalens.core.families.base import Family, Observations, Response, Slopes
 
 LARGEST_THETA = 1e10
@@ -46,6 +55,15 @@ class Poisson(Family):
         assert mean_count is not None
         return np.log1p(1 / mean_count + self.dispersion(extra))
 
+    def variance(self, eta: Floats, extra: Floats) -> Floats:
+        return np.exp(eta) + np.exp(2 * eta) * self.dispersion(extra)[..., None]
+
+    def response_vpc(self, eta: Floats, between: Floats, other: Floats, extra: Floats) -> Floats:
+        """Exact on the count scale (Leckie et al. 2020), with every variance divided by the squared mean."""
+        spread = between + other
+        total = np.expm1(spread) + np.exp(-eta - spread / 2) + np.exp(spread) * self.dispersion(extra)
+        return np.expm1(between) / total
+
     def sums(self, response: Response, offset: Floats) -> tuple[Floats, Floats]:
         return response.total[0], response.size[0] * np.exp(offset)
 
@@ -69,7 +87,9 @@ class NegativeBinomial(Poisson):
 
     def cell_log_likelihood(self, eta: Tensor, response: Response, extra: Tensor, ops: Ops = NUMPY) -> Tensor:
         theta = extra[..., 0][..., None]
-        return response.total * eta - (response.total + response.size * theta) * ops.softplus(eta - ops.log(theta))
+        return response.total * eta - (response.total + response.size * theta) * ops.softplus(
+            eta - ops.log(theta)
+        )
 
     def slopes(self, eta: Floats, response: Response, extra: Floats) -> Slopes:
         mean = np.exp(eta)
@@ -97,8 +117,8 @@ class NegativeBinomial(Poisson):
     def dispersion(self, extra: Floats) -> Floats:
         return 1 / extra[..., 0]
 
-    def named_extra(self, extra: Floats) -> dict[str, tuple[tuple[str, ...], Floats]]:
-        return {"theta": ((), extra[..., 0])}
+    def named_extra(self, extra: Floats) -> dict[str, Floats]:
+        return {"theta": extra[..., 0]}
 
     def extra_from_free(self, free: Floats) -> Floats:
         """The optimiser moves 1/√θ, so that the Poisson limit is an ordinary point."""

@@ -12,6 +12,7 @@ class Gaussian(Family):
     name = "gaussian"
     links = ("identity",)
     is_gaussian = True
+    extra_prior = "sigma"
 
     def collapse(self, rows: Observations, cell: Ints, cells: int) -> Response:
         sums = super().collapse(rows, cell, cells)
@@ -36,12 +37,17 @@ class Gaussian(Family):
     def mean(self, eta: Floats, extra: Floats) -> Floats:
         return eta
 
+    def variance(self, eta: Floats, extra: Floats) -> Floats:
+        return np.broadcast_to(extra**2, np.broadcast_shapes(eta.shape, extra.shape))
+
     def simulate(self, eta: Floats, response: Response, extra: Floats, rng: np.random.Generator) -> Response:
         """Here `extra` holds σ. A cell's mean has SD σ/√size, and the scatter is σ²χ²."""
         sigma = extra[..., 0]
         noise = np.sqrt(response.size) * rng.standard_normal(eta.shape)
         scatter = 2 * rng.standard_gamma(max(response.count[0] - eta.shape[-1], 0) / 2, len(eta))
-        return replace(response, total=response.size * eta + sigma[..., None] * noise, scatter=sigma**2 * scatter)
+        return replace(
+            response, total=response.size * eta + sigma[..., None] * noise, scatter=sigma**2 * scatter
+        )
 
     def pooled(self, response: Response, offset: Floats) -> tuple[float, Floats]:
         return float((response.total - response.size * offset).sum() / response.size.sum()), np.empty(0)

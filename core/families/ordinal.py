@@ -35,7 +35,9 @@ class Ordinal(Family):
         """The log probability of each category."""
         latent, margins = LATENT[self.link], self._margins(eta, extra)
         below = [latent.log_cdf(margin, ops) for margin in margins]
-        inner = [high + ops.log1mexp(low - high - 1e-300) for low, high in zip(below, below[1:], strict=False)]
+        inner = [
+            high + ops.log1mexp(low - high - 1e-300) for low, high in zip(below, below[1:], strict=False)
+        ]
         return [below[0], *inner, latent.log_sf(margins[-1], ops)]
 
     def cell_log_likelihood(self, eta: Tensor, response: Response, extra: Tensor, ops: Ops = NUMPY) -> Tensor:
@@ -60,8 +62,12 @@ class Ordinal(Family):
         """The expected score, with the categories scored 1, 2, ..."""
         return 1 + sum(LATENT[self.link].cdf(-margin) for margin in self._margins(eta, extra))  # type: ignore[return-value]
 
+    def variance(self, eta: Floats, extra: Floats) -> Floats:
+        chances = np.exp(self.log_probabilities(eta, extra))
+        return np.tensordot(np.arange(1, len(chances) + 1) ** 2, chances, axes=1) - self.mean(eta, extra) ** 2
+
     def simulate(self, eta: Floats, response: Response, extra: Floats, rng: np.random.Generator) -> Response:
-        chances = np.exp(NUMPY.stack(self.log_probabilities(eta, extra)))
+        chances = np.exp(np.stack(self.log_probabilities(eta, extra), axis=-1))
         sizes = np.rint(response.size).astype(np.int64)
         counts = rng.multinomial(sizes, chances / chances.sum(axis=-1, keepdims=True))
         return Response(np.ascontiguousarray(counts.swapaxes(-1, -2), dtype=float), response.size)

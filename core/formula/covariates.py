@@ -109,7 +109,9 @@ class Covariates:
             if match[2] is None:
                 return text
             value = values[text]
-            level = value.categories[int(match[2])] if isinstance(value, pd.Categorical) else int(match[2]) + 1
+            level = (
+                value.categories[int(match[2])] if isinstance(value, pd.Categorical) else int(match[2]) + 1
+            )
             return f"{text}[{level}]"
 
         names = [built.model_spec.column_names[column] for column in kept]

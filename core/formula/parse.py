@@ -65,8 +65,10 @@ def parse_formula(text: str) -> Formula:
     for part in split(sides[1], "+"):
         if not part:
             raise InputError("The formula has a '+' with nothing on one side of it.")
-        if part[0].text == "(" and {"|", "||"} & {token.text for token in part[: closing(part, 0)]} and (
-            len(split(part[1 : closing(part, 0)], "|")) > 1 or Token("operator", "||") in part
+        if (
+            part[0].text == "("
+            and {"|", "||"} & {token.text for token in part[: closing(part, 0)]}
+            and (len(split(part[1 : closing(part, 0)], "|")) > 1 or Token("operator", "||") in part)
         ):
             groupings.append(_grouping(part[1 : closing(part, 0)]))
             rest = part[closing(part, 0) + 1 :]

@@ -46,6 +46,12 @@ def compress(
     sources.append(np.full(axes.shape[1], example[0]))
 
     matrix, source = np.concatenate(blocks, axis=1).T, np.concatenate(sources)
-    rows = Predictors(matrix[:, components:-1], matrix[:, :components], cells.levels[source], np.zeros(len(source)))
+    rows = Predictors(
+        matrix[:, components:-1], matrix[:, :components], cells.levels[source], np.zeros(len(source))
+    )
     scatter = response.scatter + unexplained @ unexplained
-    return rows, replace(response, total=matrix[None, :, -1].copy(), size=np.ones((1, len(source))), scatter=scatter), source
+    return (
+        rows,
+        replace(response, total=matrix[None, :, -1].copy(), size=np.ones((1, len(source))), scatter=scatter),
+        source,
+    )

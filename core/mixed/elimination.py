@@ -82,7 +82,9 @@ class Effects(NamedTuple):
     border: Tensor
 
 
-def eliminate(system: System, roots: Sequence[Root], scale: Tensor, precision: Tensor, ops: Ops = NUMPY) -> Factor:
+def eliminate(
+    system: System, roots: Sequence[Root], scale: Tensor, precision: Tensor, ops: Ops = NUMPY
+) -> Factor:
     """Factor the precision of the effects, where border column i has the coefficient scale[i]·u[i].
 
     `precision` is the prior precision of the border's u.

@@ -130,9 +130,13 @@ def build_model(design: Design, kind: ModelKind, *, compressed: bool = True) -> 
     notes = _aliasing_notes(names, role, kept)
     additive = np.empty((0, 0, len(source)))
     if kind in {"adjusted", "joint"} and "main" not in role[kept]:
-        raise InputError("The covariates already hold every main effect of the dimensions, so the PCV is 0/0.")
+        raise InputError(
+            "The covariates already hold every main effect of the dimensions, so the PCV is 0/0."
+        )
     if kind == "joint":
-        main = coding.strata.dummies(coding.strata.levels)[0][:, kept[role[kept] == "main"] - list(role).index("main")]
+        main = coding.strata.dummies(coding.strata.levels)[0][
+            :, kept[role[kept] == "main"] - list(role).index("main")
+        ]
         contrasts = np.linalg.qr(main - main.mean(axis=0))[0] * np.sqrt(len(main) - 1)
         additive = terms[0].basis[:, None, :] * contrasts[terms[0].codes].T
         rest = ~np.isin(role[kept], ("main", "main_slope"))
@@ -219,7 +223,9 @@ def _terms(design: Design, kind: ModelKind, source: Ints, basis: Floats, units: 
                     "main effect. The other dimensions add nothing to it."
                 )
             if len(dimension.levels) > 1:
-                terms.append(Term("dimension", dimension.name, levels, len(dimension.levels), basis[:1], units[:1]))
+                terms.append(
+                    Term("dimension", dimension.name, levels, len(dimension.levels), basis[:1], units[:1])
+                )
     for name, codes in design.context.items():
         terms.append(Term("context", name, codes[source], int(codes.max()) + 1, basis[:1], units[:1]))
     return terms
@@ -249,7 +255,9 @@ def _require_free_variation(term: Term, columns: Floats, share: Floats, kind: Mo
     if (np.linalg.svd(between, compute_uv=False) > 1 - 1e-10).sum() < term.size:
         return
     if term.role != "stratum":
-        raise InputError(f"The fixed effects already hold {term.name!r}, which leaves it no variance. Drop one.")
+        raise InputError(
+            f"The fixed effects already hold {term.name!r}, which leaves it no variance. Drop one."
+        )
     if kind in {"null", "crossed"}:
         raise InputError(
             f"The fixed effects reproduce each of the {term.size} strata, which leaves no variance between "

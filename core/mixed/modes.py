@@ -46,14 +46,18 @@ def unpack(model: MixedModel, flat: Floats, terms: int | None = None) -> Effects
     """Effects from one long last axis: the border's, then those of the outermost `terms` nested terms."""
     start, nested = border_size(model), []
     for term in model.nested[::-1][:terms]:
-        nested.insert(0, [flat[..., start + i * term.size : start + (i + 1) * term.size] for i in range(len(term))])
+        nested.insert(
+            0, [flat[..., start + i * term.size : start + (i + 1) * term.size] for i in range(len(term))]
+        )
         start += len(term) * term.size
     return Effects(nested, flat[..., : border_size(model)])
 
 
 def pack(effects: Effects) -> Floats:
     """The inverse of `unpack`."""
-    return np.concatenate([effects.border, *(each for term in effects.nested[::-1] for each in term)], axis=-1)
+    return np.concatenate(
+        [effects.border, *(each for term in effects.nested[::-1] for each in term)], axis=-1
+    )
 
 
 def directions(model: MixedModel, factor: Factor, border: int) -> Iterator[tuple[Effects, Effects]]:
@@ -83,7 +87,9 @@ def find_modes(
 
     def evaluate(sets: Ints, u: Floats) -> tuple[Floats, Floats]:
         eta = offset[sets] + loadings.predictor(spread[sets].actual(unpack(model, u[:, None])))[:, 0]
-        penalty = (u[:, border:] ** 2).sum(axis=-1) + ((u[:, :border] @ spread.precision) * u[:, :border]).sum(axis=-1)
+        penalty = (u[:, border:] ** 2).sum(axis=-1) + (
+            (u[:, :border] @ spread.precision) * u[:, :border]
+        ).sum(axis=-1)
         return eta, family.log_likelihood(eta, response[sets], extra[sets]) - penalty / 2
 
     with np.errstate(all="ignore"):
@@ -102,7 +108,11 @@ def find_modes(
                 trial = u[sets] + step[trying] / 2**halving
                 new_eta, new_value = evaluate(sets, trial)
                 better = new_value >= value[sets] - 1e-11 * (1 + np.abs(value[sets]))
-                u[sets[better]], eta[sets[better]], value[sets[better]] = trial[better], new_eta[better], new_value[better]
+                u[sets[better]], eta[sets[better]], value[sets[better]] = (
+                    trial[better],
+                    new_eta[better],
+                    new_value[better],
+                )
                 if not len(trying := trying[~better]):
                     break
             value[active[trying]] = np.nan

@@ -1,7 +1,6 @@
 """What an engine returns: a model's parameters, labelled and in the user's units."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,6 +8,9 @@ import xarray as xr
 from stratalens.core.arrays import Floats
 from stratalens.core.mixed.elimination import Effects, Root
 from stratalens.core.mixed.model import MixedModel
+
+type Labelled = dict[str, tuple[tuple[str, ...], Floats]]
+"""Arrays by name, each with its dimensions, of which the first is ``sample``."""
 
 _MATRIX = ("sample", "component", "other_component")
 
@@ -22,7 +24,7 @@ def square(root: Root) -> Floats:
     return lower @ lower.mT
 
 
-def label_effects(model: MixedModel, effects: Effects, *, centred: bool = False) -> xr.Dataset:
+def label_effects(model: MixedModel, effects: Effects, *, centred: bool = False) -> Labelled:
     """Coefficients and random effects from `effects`, whose leading axes are flattened into ``sample``.
 
     With `centred` they are deviations, to which the outcome's mean is not added.
@@ -31,7 +33,7 @@ def label_effects(model: MixedModel, effects: Effects, *, centred: bool = False)
     border = effects.border.reshape(samples, -1) * model.scale
     coefficient = border[:, model.n_random_border :] @ model.to_raw.T
     coefficient[:, 0] += 0 if centred else model.center
-    variables: dict[str, Any] = {"coefficient": (("sample", "term"), coefficient)}
+    variables: Labelled = {"coefficient": (("sample", "term"), coefficient)}
     by_term = [
         (term, np.stack([each.reshape(samples, -1) for each in values], axis=-1) * (model.scale / term.units))
         for term, values in zip(model.nested[::-1], effects.nested[::-1], strict=False)
@@ -48,15 +50,17 @@ def label_effects(model: MixedModel, effects: Effects, *, centred: bool = False)
             variables[f"effect_{role}"] = (("sample", f"{role}_level"), values)
     if model.additive.size:
         units = next(term.units for term in model.terms if term.role == "stratum")
-        b = border[:, start : model.n_random_border].reshape(samples, *model.additive.shape[:2]) / units[:, None]
+        b = (
+            border[:, start : model.n_random_border].reshape(samples, *model.additive.shape[:2])
+            / units[:, None]
+        )
         variables["cov_additive"] = (_MATRIX, b @ b.mT)
-    return xr.Dataset(variables, coords={"term": list(model.names), "position": ("term", model.positions)})
+    return variables
 
 
-def label_variances(model: MixedModel, roots: Sequence[Root], extra: Floats) -> xr.Dataset:
+def label_variances(model: MixedModel, roots: Sequence[Root], extra: Floats) -> Labelled:
     """Covariances from a root for each of `model.terms`. For a Gaussian outcome `extra` holds σ."""
-    variables: dict[str, Any] = {}
-    coords: dict[str, list[str]] = {}
+    variables: Labelled = {}
     covariances = [
         square(root) * model.scale**2 / np.outer(term.units, term.units)
         for term, root in zip(model.terms, roots, strict=True)
@@ -65,10 +69,26 @@ def label_variances(model: MixedModel, roots: Sequence[Root], extra: Floats) -> 
         if term.role in {"stratum", "person"}:
             variables[f"cov_{term.role}"] = (_MATRIX, covariance)
     for role in ("dimension", "context"):
-        found = {term.name: each[:, 0, 0] for term, each in zip(model.terms, covariances, strict=True) if term.role == role}
+        found = {
+            term.name: each[:, 0, 0]
+            for term, each in zip(model.terms, covariances, strict=True)
+            if term.role == role
+        }
         if found:
             variables[f"var_{role}"] = (("sample", role), np.column_stack(list(found.values())))
-            coords[role] = list(found)
     if extra.shape[-1]:
         variables["extra"] = (("sample", "family_parameter"), extra * model.scale)
-    return xr.Dataset(variables, coords=coords)
+    return variables
+
+
+def join_samples(model: MixedModel, parts: Sequence[Labelled]) -> xr.Dataset:
+    """One dataset from batches of labelled arrays. ``position`` is each term's place in `Coding.fixed`."""
+    variables = {
+        name: (dims, np.concatenate([part[name][1] for part in parts]))
+        for name, (dims, _) in parts[0].items()
+    }
+    dataset = xr.Dataset(variables, coords={"term": list(model.names), "position": ("term", model.positions)})
+    for role in ("dimension", "context"):
+        if role in dataset.dims:
+            dataset.coords[role] = [term.name for term in model.terms if term.role == role]
+    return dataset

@@ -18,7 +18,9 @@ def _with_border(model: MixedModel, term: Term, weighted: Floats, dense: Floats)
     """Sums, within the groups of `term`, of `weighted` times each border column."""
     blocks = []
     for other in model.crossed:
-        sums = group_sum(weighted * other.basis[0], other.codes * term.size + term.codes, other.size * term.size)
+        sums = group_sum(
+            weighted * other.basis[0], other.codes * term.size + term.codes, other.size * term.size
+        )
         blocks.append(sums.reshape(*sums.shape[:-1], other.size, term.size))
     return [*blocks, group_sum(weighted[..., None, :] * dense, term.codes, term.size)]
 
@@ -40,7 +42,11 @@ def cross_products(model: MixedModel, weight: Floats, right: Floats, squares: Fl
         for component in term.basis:
             weighted = weight * component
             own = group_sum(weighted[..., None, :] * basis, term.codes, term.size)
-            panel.append(_join([own, *_with_border(model, term, weighted, dense), with_response(term, component)], lead))
+            panel.append(
+                _join(
+                    [own, *_with_border(model, term, weighted, dense), with_response(term, component)], lead
+                )
+            )
         parent = None
         if outer is not None:
             parent = np.zeros(term.size, dtype=np.int64)
@@ -54,7 +60,10 @@ def cross_products(model: MixedModel, weight: Floats, right: Floats, squares: Fl
     border[..., -1, -1] = squares
     start = 0
     for term in model.crossed:
-        blocks = [*_with_border(model, term, weight * term.basis[0], dense), with_response(term, term.basis[0])]
+        blocks = [
+            *_with_border(model, term, weight * term.basis[0], dense),
+            with_response(term, term.basis[0]),
+        ]
         place = slice(start, start := start + term.size)
         border[..., place] = _join(blocks, lead)
         border[..., place, :] = _join(blocks, lead).mT
@@ -67,23 +76,41 @@ def gaussian_products(model: MixedModel, total: Floats, size: Floats, scatter: F
 
 
 class Loadings(NamedTuple):
-    """What each row multiplies the effects by. Each term gives its place in `Effects` and its basis."""
+    """What each row multiplies the effects by.
+
+    Attributes
+    ----------
+    nested
+        For each nested term, the rows' groups and the basis.
+    places : (crossed terms, rows)
+        Where in the border each row's crossed effects are. They are multiplied by `intercept`.
+    dense : (columns, rows)
+        The last columns of the border.
+    """
 
     nested: Sequence[tuple[Tensor, Sequence[Tensor]]]
-    crossed: Sequence[tuple[Tensor, Tensor]]
+    places: Tensor
+    intercept: Tensor
     dense: Tensor
 
     @classmethod
     def of(cls, model: MixedModel) -> "Loadings":
         starts = np.cumsum([0, *(term.size for term in model.crossed)])
-        crossed = [(start + term.codes, term.basis[0]) for start, term in zip(starts, model.crossed, strict=False)]
-        return cls([(term.codes, list(term.basis)) for term in model.nested], crossed, model.dense)
+        places = [start + term.codes for start, term in zip(starts, model.crossed, strict=False)]
+        nested = [(term.codes, list(term.basis)) for term in model.nested]
+        return cls(
+            nested,
+            np.array(places, dtype=np.int64).reshape(-1, len(model.offset)),
+            nested[0][1][0],
+            model.dense,
+        )
 
     def predictor(self, effects: Effects) -> Tensor:
         """The linear predictor without its offset: (..., sets, rows)."""
         eta = effects.border[..., effects.border.shape[-1] - self.dense.shape[0] :] @ self.dense
-        for places, intercept in self.crossed:
-            eta = eta + effects.border[..., places] * intercept
+        eta = eta + effects.border[..., self.places].sum(axis=-2) * self.intercept
         for (codes, basis), values in zip(self.nested, effects.nested, strict=True):
-            eta = eta + sum(value[..., codes] * component for value, component in zip(values, basis, strict=True))
+            eta = eta + sum(
+                value[..., codes] * component for value, component in zip(values, basis, strict=True)
+            )
         return eta

@@ -24,7 +24,11 @@ def separation_notes(model: MixedModel) -> list[str]:
             step = np.linalg.lstsq(information, columns @ score, rcond=None)[0]
             before = family.log_likelihood(eta[None], response, extra[None])[0]
             while np.abs(step).max() > 1e-9 and not (
-                (gain := family.log_likelihood((eta + step @ columns)[None], response, extra[None])[0] - before) >= 0
+                (
+                    gain := family.log_likelihood((eta + step @ columns)[None], response, extra[None])[0]
+                    - before
+                )
+                >= 0
             ):
                 step /= 2
             eta = eta + (change := step @ columns)

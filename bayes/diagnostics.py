@@ -1,0 +1,84 @@
+"""Whether draws can be trusted: R-hat, effective sample size and divergences (Vehtari et al. 2021)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from arviz_stats.base import array_stats
+
+from stratalens.core.arrays import Floats
+from stratalens.core.errors import plural
+
+HIGHEST_R_HAT = 1.01
+LOWEST_ESS = 400
+METRICS = ["r_hat", "ess_bulk", "ess_tail"]
+
+
+def measure(draws: Floats) -> Floats:
+    """R-hat, bulk ESS and tail ESS of draws shaped (chains, draws, ...). NaN for what does not vary."""
+    flat = draws.reshape(*draws.shape[:2], -1)
+    if len(flat) == 1:
+        flat = flat[0, : flat.shape[1] // 2 * 2].reshape(2, -1, flat.shape[2])
+    found = np.full((len(METRICS), flat.shape[2]), np.nan)
+    varying = ~np.isnan(flat).any(axis=(0, 1)) & (flat.min(axis=(0, 1)) < flat.max(axis=(0, 1)))
+    if varying.any():
+        values = np.moveaxis(flat[..., varying], -1, 0)
+        with np.errstate(all="ignore"):
+            found[:, varying] = [
+                array_stats.rhat(values),
+                array_stats.ess(values),
+                array_stats.ess(values, method="tail", prob=(0.05, 0.95)),
+            ]
+    return found.reshape(len(METRICS), *draws.shape[2:])
+
+
+def diagnose(posterior: xr.Dataset) -> xr.Dataset:
+    """The metrics of every variable, along a dimension ``metric``."""
+    variables = {
+        name: (("metric", *each.dims[2:]), measure(each.to_numpy())) for name, each in posterior.items()
+    }
+    return xr.Dataset(
+        variables,
+        coords={"metric": METRICS} | dict(posterior.drop_vars(["chain", "draw"], errors="ignore").coords),
+    )
+
+
+@dataclass(frozen=True)
+class Health:
+    """The worst of a fit's diagnostics."""
+
+    r_hat: float
+    ess: float
+    divergences: int
+    draws: int
+
+    @classmethod
+    def of(cls, positions: Floats, leading: int, divergences: int) -> "Health":
+        """Measure the `leading` parameters, and of the many others those whose half-chains agree least."""
+        chains, draws, count = positions.shape
+        halves = positions[:, : draws // 2 * 2].reshape(2 * chains, draws // 2, count)
+        disagreement = halves.mean(axis=1).var(axis=0) / (halves.var(axis=1).mean(axis=0) + 1e-300)
+        suspects = leading + np.argsort(disagreement[leading:])[-8:]
+        r_hat, bulk, tail = measure(positions[..., [*range(leading), *suspects]])
+        worst = np.nan_to_num(r_hat, nan=np.inf).max(), np.nan_to_num(np.minimum(bulk, tail)).min()
+        return cls(float(worst[0]), float(worst[1]), divergences, chains * draws)
+
+    @property
+    def doubts(self) -> list[str]:
+        """What is wrong, in plain words."""
+        found = {
+            f"the sampler lost its way {plural(self.divergences, 'time')} (divergences), so it may have missed "
+            "part of the posterior": self.divergences > 0,
+            f"the chains disagree (R-hat {self.r_hat:.3f}; it should be at most {HIGHEST_R_HAT})": self.r_hat
+            > HIGHEST_R_HAT,
+            f"the draws are worth only {self.ess:,.0f} independent ones ({LOWEST_ESS} are needed)": self.ess
+            < LOWEST_ESS,
+        }
+        return [text for text, holds in found.items() if holds]
+
+    @property
+    def worth_retrying(self) -> bool:
+        """Whether safer settings could help. They cannot make up for asking for few draws."""
+        if self.draws >= 5 * LOWEST_ESS:
+            return bool(self.doubts)
+        return self.divergences > 0 or self.ess < self.draws / 10 or self.r_hat > 1 + 40 / self.draws

@@ -1,0 +1,94 @@
+"""Sampling one model's posterior, more carefully if the first try is doubtful."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from stratalens.bayes import models
+from stratalens.bayes.compiled import compile_once
+from stratalens.bayes.diagnostics import Health
+from stratalens.bayes.nuts import Settings, run_nuts
+from stratalens.bayes.priors import Priors
+from stratalens.bayes.problem import Problem, condition, prepare
+from stratalens.core.arrays import NUMPY, Floats, batches
+from stratalens.core.mixed.elimination import Effects, substitute
+from stratalens.core.mixed.model import MixedModel
+from stratalens.core.mixed.modes import unpack
+from stratalens.core.mixed.parameters import join_samples, label_effects, label_variances
+from stratalens.core.running import Report, one_thread, silent, stream
+
+ATTEMPTS = (Settings(400, 0.9), Settings(800, 0.97, thin=2), Settings(1500, 0.995, thin=3))
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Parameter draws along ``sample``, chain after chain, and how the sampling went."""
+
+    parameters: xr.Dataset
+    diverging: np.ndarray
+    record: dict[str, Any]
+    notes: list[str]
+
+
+def sample_posterior(
+    model: MixedModel, priors: Priors, draws: int, chains: int, seed: int, report: Report = silent
+) -> Posterior:
+    """Draw from the posterior of one model."""
+    rng = stream(seed, sum(model.kind.encode()))
+    with one_thread():
+        problem = prepare(model, priors)
+        leading = [each.start for each in problem.hyperparameters]
+        start = np.concatenate([*leading, np.zeros(0 if model.family.is_gaussian else problem.n_noise)])
+        report("Compiling (up to a minute, the first time only)", 0.0)
+        log_density = compile_once(problem.shape, lambda: models.build(problem)).bind(problem.data)
+        log_density(start)
+        for attempt, settings in enumerate(ATTEMPTS, start=1):
+            task = f"Sampling the {model.kind} model" + (" again, more carefully" if attempt > 1 else "")
+            run = run_nuts(
+                log_density,
+                start,
+                draws=draws,
+                chains=chains,
+                settings=settings,
+                seed=int(rng.integers(2**63)),
+                advance=lambda share, task=task: report(task, share),  # type: ignore[misc]
+            )
+            health = Health.of(run.positions, sum(map(len, leading)), int(run.divergences.sum()))
+            if not health.worth_retrying:
+                break
+        parameters = expand(problem, run.positions.reshape(chains * draws, -1), rng)
+    record = asdict(health) | asdict(settings) | {"attempts": attempt, "priors": priors.describe(model)}
+    return Posterior(parameters, run.divergences > 0, record, _notes(model, health, attempt))
+
+
+def _notes(model: MixedModel, health: Health, attempts: int) -> list[str]:
+    if health.doubts:
+        retried = ", even with safer settings" if attempts > 1 else ""
+        return [
+            f"The {model.kind} model's fit is doubtful{retried}: {'; '.join(health.doubts)}. Do not publish "
+            "it as it is. Raise draws=, or give narrower priors or a simpler model."
+        ]
+    if attempts > 1:
+        return [f"The {model.kind} model was sampled again with safer settings, and then passed every check."]
+    return []
+
+
+def expand(problem: Problem, positions: Floats, rng: np.random.Generator) -> xr.Dataset:
+    """The parameters at the sampler's positions. A Gaussian model's effects are drawn here, exactly."""
+    model, data, parts = problem.model, problem.data, []
+    cost = data["border"].size + sum(each.size for name, each in data.items() if name.startswith("panel"))
+    for part in batches(len(positions), cost, budget=500_000):
+        *free, noise = np.split(positions[part], data["ends"], axis=1)
+        values = {each.name: each.constrain(x) for each, x in zip(problem.hyperparameters, free, strict=True)}
+        given = condition(problem.shape, data, values, NUMPY)
+        if model.family.is_gaussian:
+            noise = rng.standard_normal((len(noise), problem.n_noise)) * given.sigma[:, None]
+        effects = substitute(given.factor, unpack(model, noise[:, None], problem.drawn_terms))[1]
+        border = effects.border + np.pad(problem.prior_mean, (model.n_random_border, 0))
+        roots = [*given.roots, *([[given.sds[:, k]]] for k in range(len(model.nested), len(model.terms)))]
+        parts.append(
+            label_effects(model, Effects(effects.nested, border)) | label_variances(model, roots, given.extra)
+        )
+    return join_samples(model, parts)

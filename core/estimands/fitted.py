@@ -1,0 +1,78 @@
+"""A fitted model's parameters with their uncertainty, whichever engine gave them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from stratalens.core.arrays import Floats
+from stratalens.core.design.coding import ModelKind
+from stratalens.core.results.intervals import equal_tailed
+from stratalens.core.running import stream
+
+type Linear = Callable[[xr.Dataset], Floats]
+"""Some linear combinations of the effects: (sample, combinations)."""
+
+type Transform = Callable[[Floats, xr.Dataset], Floats]
+
+SIMULATED_DRAWS = 2000
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """One model's parameters.
+
+    Attributes
+    ----------
+    point
+        The likelihood's estimates, as one sample. None for a posterior.
+    samples
+        Posterior draws, bootstrap replicates, or for ``"conditional"`` the columns of a square root of
+        the effects' covariance given the variances. Of those columns, the last ``attrs["local"]`` stand
+        for noise that is independent from one stratum to the next.
+    """
+
+    kind: ModelKind
+    source: Literal["posterior", "bootstrap", "conditional"]
+    point: xr.Dataset | None
+    samples: xr.Dataset
+
+    def summarise(
+        self, linear: Linear, level: float, transform: Transform | None = None, shift: Floats | float = 0.0
+    ) -> pd.DataFrame:
+        """Estimates and intervals of ``transform(linear + shift)``, which must be increasing.
+
+        ``se`` is the standard error or posterior SD before the transform.
+        """
+        apply = transform or (lambda values, _: values)
+        values = linear(self.samples)
+        if self.point is not None and self.source == "conditional":
+            se = np.sqrt((values**2).sum(axis=0))
+            steps = special.ndtri((1 + level) / 2) * np.array([0, -1, 1])[:, None]
+            estimate, lower, upper = apply(linear(self.point) + shift + steps * se, self.point)
+        else:
+            se, values = values.std(axis=0, ddof=1), apply(values + shift, self.samples)
+            lower, upper = equal_tailed(values, level)
+            estimate = (
+                np.median(values, axis=0)
+                if self.point is None
+                else apply(linear(self.point) + shift, self.point)[0]
+            )
+        return pd.DataFrame({"estimate": estimate, "lower": lower, "upper": upper, "se": se})
+
+    def draws(self, linear: Linear) -> Floats:
+        """Joint draws of one combination for each stratum. Conditional ones are simulated, always alike."""
+        values = linear(self.samples)
+        if self.point is None or self.source != "conditional":
+            return values
+        rng, shared = stream(0), len(values) - self.samples.attrs["local"]
+        common = rng.standard_normal((SIMULATED_DRAWS, shared)) @ values[:shared]
+        return (
+            linear(self.point)
+            + common
+            + rng.standard_normal(common.shape) * np.linalg.norm(values[shared:], axis=0)
+        )

@@ -1,0 +1,1 @@
+"""The one kind of result that every analysis returns."""

@@ -1,0 +1,187 @@
+"""`Result`: estimates with their draws, replicates or limits, in one tree."""
+
+import json
+import sys
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from functools import cache, cached_property
+from importlib import metadata
+from itertools import product
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from stratalens.core.arrays import Floats
+from stratalens.core.errors import require_choice, require_level
+from stratalens.core.results.display import Headline
+from stratalens.core.results.intervals import equal_tailed, highest_density
+from stratalens.core.results.storage import FORMAT_VERSION, PathLike, write_tree
+
+
+@cache
+def _version(package: str) -> str:
+    with suppress(metadata.PackageNotFoundError):
+        return metadata.version(package)
+    return "unknown"
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's numbers and arrays, for JSON."""
+    return value.tolist()
+
+
+def as_chains(samples: xr.Dataset, chains: int = 1) -> xr.Dataset:
+    """Split the dimension ``sample`` into ArviZ's ``chain`` and ``draw``."""
+    draws = samples.sizes["sample"] // chains
+    variables = {
+        name: (
+            ("chain", "draw", *each.dims[1:]),
+            each.to_numpy().reshape(chains, draws, *each.shape[1:]),
+            each.attrs,
+        )
+        for name, each in samples.items()
+    }
+    return xr.Dataset(
+        variables, dict(samples.coords) | {"chain": range(chains), "draw": range(draws)}, samples.attrs
+    )
+
+
+def as_samples(chains: xr.Dataset) -> xr.Dataset:
+    """The inverse of `as_chains`."""
+    count = chains.sizes["chain"] * chains.sizes["draw"]
+    variables = {
+        name: (("sample", *each.dims[2:]), each.to_numpy().reshape(count, *each.shape[2:]), each.attrs)
+        for name, each in chains.items()
+    }
+    return xr.Dataset(variables, chains.drop_vars(["chain", "draw"]).coords, chains.attrs)
+
+
+class Result:
+    """What every analysis returns.
+
+    Attributes
+    ----------
+    tree : xarray.DataTree
+        The group ``estimate``, and ``posterior`` or ``bootstrap`` with dimensions (chain, draw, ...), or
+        ``interval``. ArviZ's functions take it as it is.
+    """
+
+    _kind: ClassVar[str] = "result"
+
+    def __init__(self, tree: xr.DataTree) -> None:
+        self.tree = tree
+
+    @classmethod
+    def _assemble(
+        cls,
+        groups: Mapping[str, xr.Dataset],
+        *,
+        level: float,
+        notes: Iterable[str],
+        details: Mapping[str, Any],
+    ) -> Self:
+        """A result from its groups, and from `details` that JSON can hold."""
+        used = [name for name in ("numpy", "scipy", "pandas", "pymc", "nutpie") if name in sys.modules]
+        tree = xr.DataTree.from_dict(dict(groups))
+        tree.attrs = {
+            "creator": "stratalens",
+            "format_version": FORMAT_VERSION,
+            "kind": cls._kind,
+            "level": level,
+            "notes": json.dumps(list(dict.fromkeys(notes))),
+            "details": json.dumps(details, default=_plain),
+            "versions": json.dumps({name: _version(name) for name in ("stratalens", *used)}),
+        }
+        return cls(tree)
+
+    @property
+    def notes(self) -> list[str]:
+        """All that was dropped, recoded, binned, approximated or doubtful."""
+        return list(json.loads(self.tree.attrs["notes"]))
+
+    @property
+    def level(self) -> float:
+        """The level of the intervals, unless a method is given another."""
+        return float(self.tree.attrs["level"])
+
+    @property
+    def seed(self) -> int | None:
+        """The seed that repeats this result, if anything in it is random."""
+        return self._details.get("seed")
+
+    @cached_property
+    def _details(self) -> dict[str, Any]:
+        return dict(json.loads(self.tree.attrs["details"]))
+
+    def _group(self, name: str) -> xr.Dataset:
+        return self.tree[name].to_dataset()
+
+    def _level(self, level: float | None) -> float:
+        return self.level if level is None else require_level(level)
+
+    @property
+    def _source(self) -> str | None:
+        """The group that holds draws or replicates."""
+        return next((name for name in ("posterior", "bootstrap") if name in self.tree.children), None)
+
+    def _flat(self, group: xr.Dataset, leading: int) -> pd.DataFrame:
+        """A column for each quantity, and a row for each place on the group's `leading` dimensions."""
+        blocks, names = [], []
+        for name, variable in group.items():
+            label = self.tree["estimate"][str(name)].attrs.get("label", name)
+            coordinates = [
+                [str(each) for each in variable[dim].to_numpy()] for dim in variable.dims[leading:]
+            ]
+            names += [f"{label}[{', '.join(each)}]" if each else label for each in product(*coordinates)]
+            blocks.append(variable.to_numpy().reshape(int(np.prod(variable.shape[:leading])), -1))
+        return pd.DataFrame(np.concatenate(blocks, axis=1), columns=pd.Index(names, name="quantity"))
+
+    def _draws(self) -> pd.DataFrame:
+        """The draws or replicates, with a column for each quantity that has them."""
+        return self._flat(self._group(self._source), 2) if self._source else pd.DataFrame()
+
+    def summary(self, level: float | None = None, interval: str = "eti") -> pd.DataFrame:
+        """Each quantity's estimate and interval, then its diagnostics.
+
+        Parameters
+        ----------
+        level : float, optional
+            By default the level that the analysis was run with.
+        interval : {"eti", "hdi"}
+            Equal-tailed (for a bootstrap, percentile) or highest-density.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate`` is the posterior median or the fitted value. Limits are NaN where there are none.
+        """
+        require_choice("interval", interval, ("eti", "hdi"))
+        level = self._level(level)
+        table = self._flat(self._group("estimate"), 0).T.set_axis(["estimate"], axis="columns")
+        table[["lower", "upper"]] = np.nan
+        if len(draws := self._draws()):
+            limits: Floats = (highest_density if interval == "hdi" else equal_tailed)(draws.to_numpy(), level)
+            table.loc[draws.columns, ["lower", "upper"]] = limits.T
+            table.loc[table["estimate"].isna(), ["lower", "upper"]] = np.nan
+            if self._source == "bootstrap":
+                table["replicates"] = draws.notna().sum()
+                table.loc[table["replicates"] < len(draws) / 2, ["lower", "upper"]] = np.nan
+        if "diagnostics" in self.tree.children:
+            diagnostics = self._group("diagnostics")
+            table = table.join(self._flat(diagnostics, 1).set_axis(diagnostics["metric"].to_numpy()).T)
+        return table
+
+    def save(self, path: PathLike) -> None:
+        """Write the result as netCDF, for `stratalens.load`. An older file is replaced only by a whole one."""
+        write_tree(self.tree, path)
+
+    def _headline(self) -> Headline:
+        return Headline("Result", [], self.summary(), self.level, "", self.notes)
+
+    def __repr__(self) -> str:
+        return self._headline().text()
+
+    def _repr_html_(self) -> str:
+        return self._headline().html()

@@ -1,0 +1,90 @@
+"""Results on disk: netCDF with a format version, no pickles, and never half written."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import xarray as xr
+
+from stratalens.core.errors import InputError
+
+FORMAT_VERSION = 1
+
+type PathLike = str | os.PathLike[str]
+
+
+def check_writable(path: PathLike) -> Path:
+    """The path, if a file can be put there. Long jobs ask first, so that their work is not lost."""
+    target = Path(path).expanduser().resolve()
+    if target.exists() and not target.is_file():
+        raise InputError(f"Cannot write to {str(path)!r}: it is a folder or a device. Give a file name.")
+    if not target.parent.is_dir():
+        raise InputError(f"Cannot write to {str(path)!r}: the folder {str(target.parent)!r} does not exist.")
+    if not os.access(target.parent, os.W_OK) or (target.exists() and not os.access(target, os.W_OK)):
+        raise InputError(f"Cannot write to {str(path)!r}: permission denied.")
+    return target
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """A temporary file that takes the place of `path` only once it is whole."""
+    target = check_writable(path)
+    temporary = target.with_name(f".{secrets.token_hex(6)}{target.suffix}")
+    try:
+        yield temporary
+        with temporary.open("r+b") as written:
+            os.fsync(written.fileno())
+        if target.exists():
+            temporary.chmod(target.stat().st_mode)
+        temporary.replace(target)
+    except OSError as error:
+        raise InputError(f"Cannot write to {str(path)!r}: {error.strerror or error}.") from error
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def check_result_path(path: PathLike) -> None:
+    """Refuse a path that cannot be written, or that holds something other than a netCDF file."""
+    target = check_writable(path)
+    if target.exists() and target.stat().st_size and target.suffix != ".nc":
+        with target.open("rb") as existing:
+            if existing.read(4) != b"\x89HDF":
+                raise InputError(
+                    f"{str(path)!r} exists and is not a saved result. Choose a name ending in .nc."
+                )
+
+
+def write_tree(tree: xr.DataTree, path: PathLike) -> None:
+    check_result_path(path)
+    checked = {
+        node.path: {
+            name: {"fletcher32": True}
+            for name, each in node.data_vars.items()
+            if each.dtype.kind == "f" and each.ndim and each.size
+        }
+        for node in tree.subtree
+    }
+    with replacing(path) as temporary:
+        tree.to_netcdf(temporary, engine="h5netcdf", encoding=checked)
+
+
+def read_tree(path: PathLike) -> xr.DataTree:
+    """A saved result's tree, wholly in memory."""
+    source = Path(path).expanduser()
+    if not source.is_file():
+        raise InputError(f"There is no file {str(path)!r}.")
+    try:
+        with xr.open_datatree(source, engine="h5netcdf", decode_times=False, decode_timedelta=False) as tree:
+            version = tree.attrs.get("format_version") if tree.attrs.get("creator") == "stratalens" else None
+            if version == FORMAT_VERSION:
+                return tree.load()
+    except Exception as error:  # HDF5 reports damage under many types
+        raise InputError(f"{str(path)!r} is not a saved result, or it is damaged.") from error
+    if version is None:
+        raise InputError(f"{str(path)!r} is a netCDF file, but not a result that stratalens saved.")
+    raise InputError(
+        f"{str(path)!r} has format version {version}, and this stratalens reads up to {FORMAT_VERSION}. "
+        "Upgrade stratalens."
+    )

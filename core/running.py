@@ -1,0 +1,102 @@
+"""What every long computation shares: its seed, its progress bar, and where its parts run."""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import AbstractContextManager, contextmanager
+from functools import cache
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from stratalens.core.errors import InputError, require_count
+
+type Report = Callable[[str, float], None]
+"""Told what is being done, and the share of that which is finished."""
+
+type ProgressOption = bool | Report
+
+
+def silent(task: str, share: float) -> None:
+    """The report that shows nothing."""
+
+
+def choose_seed(seed: int | None) -> int:
+    """The user's seed, or a fresh one, which the result records so that it can be repeated."""
+    if seed is None:
+        return int(np.random.SeedSequence().generate_state(1)[0])
+    require_count("seed", seed, least=0)
+    return int(seed)
+
+
+def stream(seed: int, *path: int) -> np.random.Generator:
+    """The random numbers of one part of a job. They depend on its place, not on who runs it or when."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=path))
+
+
+@contextmanager
+def reporting(progress: ProgressOption) -> Iterator[Report]:
+    """A report that draws a bar on stderr, if `progress` is true and someone can be watching."""
+    if callable(progress):
+        yield progress
+        return
+    if not progress:
+        yield silent
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+    console = Console(stderr=True)
+    if not (console.is_terminal or console.is_jupyter):
+        yield silent
+        return
+    parts = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+    )
+    with Progress(*parts, console=console, transient=True, redirect_stdout=False) as bar:
+        line = bar.add_task("Reading the data", total=1.001)  # a finished bar would stop its clock
+        yield lambda task, share: bar.update(line, description=printable(task), completed=share)
+
+
+def printable(text: str) -> str:
+    """Text with its control characters spelled out, so that a label cannot steer a terminal."""
+    return "".join(
+        char if char.isprintable() or char.isspace() and char > "\x7f" else repr(char)[1:-1] for char in text
+    )
+
+
+def run_all[T](
+    function: Callable[..., T],
+    jobs: Sequence[tuple[Any, ...]],
+    executor: Executor | None,
+    report: Report = silent,
+    task: str = "",
+) -> list[T]:
+    """Call `function` with each job's arguments, here or on the executor. Results keep the jobs' order."""
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError("executor= takes a concurrent.futures.Executor, such as ProcessPoolExecutor().")
+    futures = [] if executor is None else [executor.submit(function, *job) for job in jobs]
+    results = []
+    try:
+        for position, job in enumerate(jobs):
+            report(task, position / len(jobs))
+            results.append(futures[position].result() if futures else function(*job))
+    finally:
+        for future in futures[len(results) :]:
+            future.cancel()
+    return results
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  # so that its BLAS is among those found
+
+    return ThreadpoolController()
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Hold BLAS to one thread: the matrices here are small, and more threads only spin."""
+    return _thread_pools().limit(limits=1, user_api="blas")

@@ -1,0 +1,37 @@
+"""The ``stratalens`` command. Its modules import the analyses only when one is run."""
+
+import io
+import sys
+from collections.abc import Sequence
+
+from cyclopts import App, CycloptsError, Parameter
+
+from stratalens.cli import intersectional
+from stratalens.core.errors import InputError
+
+app = App(
+    name="stratalens",
+    help="Inference for data that comes in strata and clusters.",
+    default_parameter=Parameter(negative_iterable=(), negative_none=()),
+    result_action="return_value",
+)
+app.command(intersectional.demo)
+app.command(intersectional.maihda)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command. Bad input exits with 2, and an interruption with 130."""
+    for channel in (sys.stdout, sys.stderr):
+        if isinstance(channel, io.TextIOWrapper):
+            channel.reconfigure(errors="backslashreplace")
+    try:
+        app(arguments, exit_on_error=False)
+    except CycloptsError:
+        raise SystemExit(2) from None
+    except InputError as error:
+        from stratalens.core.running import printable
+
+        print(f"Error: {printable(str(error))}", file=sys.stderr)
+        raise SystemExit(2) from None
+    except KeyboardInterrupt:
+        raise SystemExit(130) from None

@@ -1,0 +1,106 @@
+"""Options that several commands share: how to read the file, and what to do with the result."""
+
+import sys
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from cyclopts import Parameter
+
+from stratalens.core.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from stratalens.core.results.result import Result
+    from stratalens.core.running import ProgressOption
+
+Flag = Annotated[bool, Parameter(negative=(), show_default=False)]
+
+
+@Parameter(name="*", group="Reading the file")
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """How to read the file, where that cannot be detected.
+
+    Parameters
+    ----------
+    sheet
+        The sheet of a workbook, by name or number.
+    header_row
+        The row that holds the column names, counted from 1.
+    sep
+        The character between columns.
+    decimal
+        The decimal mark.
+    encoding
+        The text encoding, such as cp1252.
+    na_values
+        A value that means missing. Repeat the option for several.
+    """
+
+    sheet: str | None = None
+    header_row: int | None = None
+    sep: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    na_values: Annotated[list[str] | None, Parameter(allow_leading_hyphen=True)] = None
+
+    def read(self, file: Path) -> "pd.DataFrame":
+        from stratalens.core.reading import read_table
+
+        return read_table(file, **{name: value for name, value in asdict(self).items() if value is not None})
+
+
+@Parameter(name="*", group="Output")
+@dataclass(frozen=True, kw_only=True)
+class Output:
+    """What to do with the result.
+
+    Parameters
+    ----------
+    json
+        Print JSON, alone, in place of the table.
+    save
+        Save the result to this netCDF file, for stratalens.load.
+    quiet
+        Show no progress.
+    """
+
+    json: Flag = False
+    save: Path | None = None
+    quiet: Flag = False
+
+    def check(self, *inputs: Path) -> None:
+        """Refuse, before any work is done, what could not be written or would replace the data."""
+        from stratalens.core.results.storage import check_result_path
+
+        if self.save is not None:
+            if self.save.exists() and any(each.exists() and each.samefile(self.save) for each in inputs):
+                raise InputError(
+                    f"--save would replace the data file {str(self.save)!r}. Choose another name."
+                )
+            check_result_path(self.save)
+
+    @property
+    def progress(self) -> "ProgressOption":
+        """A bar on a terminal; in a log, a line for each task."""
+        if self.quiet or sys.stderr.isatty():
+            return not self.quiet
+        seen = set()
+
+        def log(task: str, share: float) -> None:
+            if task not in seen:
+                seen.add(task)
+                print(f"{task} ...", file=sys.stderr)
+
+        return log
+
+    def deliver(self, result: "Result") -> None:
+        from stratalens.cli.printing import print_json, print_notes, print_table
+
+        (print_json if self.json else print_table)(result)
+        print_notes(result.notes)
+        if self.save is not None:
+            result.save(self.save)
+            print(f"Saved to {self.save}", file=sys.stderr)

@@ -1,0 +1,75 @@
+"""Results on the terminal. Labels are always printed as text, never read as markup."""
+
+import json
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from stratalens.core.results.display import Headline
+from stratalens.core.results.result import Result
+from stratalens.core.running import printable
+
+
+def _text(text: str, style: str = "") -> Text:
+    return Text(printable(text), style)
+
+
+def print_cells(cells: Sequence[Sequence[str]]) -> None:
+    """A table whose first row is its headings. It is never cut to fit the terminal."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for position, heading in enumerate(cells[0]):
+        table.add_column(_text(heading), justify="right" if position else "left", no_wrap=True)
+    for row in cells[1:]:
+        table.add_row(*map(_text, row), style="bold" if row[0] in {"vpc", "pcv", "pf", "mf"} else None)
+    Console(width=10_000).print(table)
+
+
+def print_table(result: Result) -> None:
+    headline: Headline = result._headline()
+    console = Console(soft_wrap=True)
+    console.print(_text(headline.title, "bold"))
+    for fact in headline.facts:
+        console.print(_text(fact))
+    print_cells(headline.cells())
+    console.print(_text(headline.meaning), soft_wrap=not console.is_terminal)
+
+
+def print_notes(notes: Sequence[str]) -> None:
+    console = Console(stderr=True)
+    if notes:
+        console.print("\nNotes", style="bold")
+    for note in notes:
+        console.print(_text(f"- {note}"), soft_wrap=not console.is_terminal)
+
+
+def records(table: pd.DataFrame) -> dict[str, dict[str, Any]]:
+    """A table for JSON, which has no NaN or infinity: null is undefined, and "inf" unbounded."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, float) and not math.isfinite(value):
+            return None if math.isnan(value) else str(value)
+        return value
+
+    return {
+        str(name): {str(key): plain(value) for key, value in row.items()}
+        for name, row in table.to_dict("index").items()
+    }
+
+
+def print_json(result: Result) -> None:
+    facts = {
+        name: getattr(result, name)
+        for name in ("n_rows", "n_strata", "level", "seed")
+        if hasattr(result, name)
+    }
+    print(
+        json.dumps(
+            {"summary": records(result.summary()), **facts, "notes": result.notes}, indent=2, allow_nan=False
+        )
+    )

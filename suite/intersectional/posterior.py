@@ -1,0 +1,77 @@
+"""MAIHDA by the Bayesian engine."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from stratalens.bayes.diagnostics import diagnose
+from stratalens.bayes.fit import sample_posterior
+from stratalens.bayes.priors import Priors
+from stratalens.core.design.build import Design
+from stratalens.core.design.coding import ModelKind
+from stratalens.core.estimands.fitted import Fitted
+from stratalens.core.estimands.variance import joint_pcv, model_quantities, realised_shares, two_model_pcv
+from stratalens.core.mixed.model import MixedModel, build_model
+from stratalens.core.results.result import as_chains
+from stratalens.core.running import Report, run_all
+from stratalens.intersectional.settings import Inference, Settings, gather
+
+
+def infer(
+    design: Design, models: Mapping[ModelKind, MixedModel], settings: Settings, report: Report
+) -> Inference:
+    """Sample each model, and the joint one if there is a PCV to give."""
+    sampled = {**models, "joint": build_model(design, "joint")} if "adjusted" in models else models
+    priors = Priors.parse(settings.priors, list(sampled.values()))
+    jobs = [(model, priors, settings.draws, settings.chains, settings.seed) for model in sampled.values()]
+    if settings.executor is None:
+        jobs = [(*job, report) for job in jobs]  # type: ignore[misc]
+    runs = dict(
+        zip(sampled, run_all(sample_posterior, jobs, settings.executor, report, "Sampling"), strict=True)
+    )
+    notes = [note for run in runs.values() for note in run.notes]
+
+    report("Summarising", 1.0)
+    draws = {kind: run.parameters for kind, run in runs.items()}
+    by_model = {kind: model_quantities(design, kind, draws[kind], design.response) for kind in models}
+    others = [joint_pcv(design, draws["joint"])] if "joint" in draws else []
+    if "crossed" in draws:
+        others.append(realised_shares(design, draws["crossed"]))
+        notes += _few_levels_notes(design)
+    quantities = gather(by_model, *others)
+    estimate = quantities.median("sample")
+    if "joint" in draws:
+        # Two separate fits have no joint posterior, so what compares them has no interval.
+        medians = [
+            draws[kind][["cov_stratum"]].median("sample", keepdims=True) for kind in ("null", "adjusted")
+        ]
+        estimate["pcv_two_model"] = two_model_pcv(design, *medians)["pcv"][0]
+        if "auc" in estimate:
+            estimate["auc_change"] = estimate["auc_adjusted"] - estimate["auc"]
+        main_effects = set(models["adjusted"].names) - set(sampled["joint"].names)
+        if set(priors.given) & {"coefficients", *main_effects}:
+            notes.append(
+                "Priors on the main effects' coefficients reach the adjusted model and pcv_two_model. The "
+                "joint model, which gives pcv, takes theirs from 'sd' and 'additive_share'."
+            )
+    posterior = as_chains(quantities, settings.chains)
+    diverging = np.any([run.diverging for run in runs.values()], axis=0)
+    groups = {
+        "estimate": gather({}, estimate),
+        "posterior": posterior,
+        "diagnostics": diagnose(posterior),
+        "sample_stats": as_chains(xr.Dataset({"diverging": ("sample", diverging.ravel())}), settings.chains),
+    }
+    fitted = {kind: Fitted(kind, "posterior", None, draws[kind]) for kind in models}
+    return Inference(fitted, groups, {kind: run.record for kind, run in runs.items()}, notes)
+
+
+def _few_levels_notes(design: Design) -> list[str]:
+    few = [each.name for each in design.coding.strata.dimensions if 2 <= len(each.levels) <= 3]
+    if not few:
+        return []
+    return [
+        f"The variance of a dimension with two or three levels ({', '.join(few)}) is mostly prior, and so in "
+        "part are vpc and the shares. The realised shares describe these very strata, and lean on it less."
+    ]
