@@ -67,7 +67,8 @@ class Health:
     def doubts(self) -> list[str]:
         """What is wrong, in plain words."""
         found = {
-            f"the sampler lost its way {plural(self.divergences, 'time')} (divergences), so it may have missed "
+            f"the sampler lost its way {plural(self.divergences, 'time')} (divergences), so it "
+            "may have missed "
             "part of the posterior": self.divergences > 0,
             f"the chains disagree (R-hat {self.r_hat:.3f}; it should be at most {HIGHEST_R_HAT})": self.r_hat
             > HIGHEST_R_HAT,

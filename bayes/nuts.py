@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import nutpie
 import pyarrow
-from nutpie.compiled_pyfunc import from_pyfunc
+from nutpie.compile_pymc import CompiledPyMCModel
 
-from stratalens.bayes.compiled import LogDensity
+from stratalens.bayes.compiled import LogDensity, copier
 from stratalens.core.arrays import Floats
+from stratalens.core.running import spare_cores
 
 
 @dataclass(frozen=True)
@@ -47,21 +48,29 @@ def run_nuts(
     def report(progress: list[Any]) -> None:
         advance(sum(chain.finished_draws / chain.total_draws for chain in progress) / chains)
 
-    target = from_pyfunc(
-        len(start),
-        lambda: log_density,
-        lambda *_: lambda position: {"position": position},
-        [np.dtype("float64")],
-        [(len(start),)],
-        ["position"],
-        make_initial_point_fn=initial_point,
+    shapes = {"position": (len(start),)}
+    target = CompiledPyMCModel(
+        compiled_logp_func=log_density.function,
+        compiled_expand_func=copier(),
+        initial_point_func=initial_point,
+        user_data=log_density.buffer,
+        n_expanded=len(start),
+        shape_info=(list(shapes), None, list(shapes.values())),
+        _n_dim=len(start),
+        _shapes=shapes,
+        _coords={},
+        dims={},
+        shared_data={},
+        shared_var_keys={},
+        logp_func=None,
+        expand_func=None,
     )
     sampler = nutpie.sample(
         target,
         draws=draws * settings.thin,
         tune=settings.tune,
         chains=chains,
-        cores=1,  # the density holds Python's lock, so more threads would only wait on each other
+        cores=min(chains, spare_cores()),
         seed=seed,
         target_accept=settings.target_accept,
         progress_bar=False,

@@ -57,3 +57,9 @@ def in_words(names: Iterable[str]) -> str:
     """``a, b and c``."""
     *first, last = names
     return f"{', '.join(first)} and {last}" if first else last
+
+
+def require_range(option: str, value: object, low: float, high: float) -> None:
+    """Refuse an option's value unless it is a number from `low` to `high`."""
+    if not isinstance(value, Real) or not low <= float(value) <= high:
+        raise InputError(f"{option} must be a number from {low:g} to {high:g}; got {value!r}.")

@@ -1,5 +1,8 @@
 """What every long computation shares: its seed, its progress bar, and where its parts run."""
 
+import multiprocessing
+import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, contextmanager
@@ -17,6 +20,9 @@ type Report = Callable[[str, float], None]
 type ProgressOption = bool | Report
 
 
+_worker = threading.local()
+
+
 def silent(task: str, share: float) -> None:
     """The report that shows nothing."""
 
@@ -32,6 +38,11 @@ def choose_seed(seed: int | None) -> int:
 def stream(seed: int, *path: int) -> np.random.Generator:
     """The random numbers of one part of a job. They depend on its place, not on who runs it or when."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=path))
+
+
+def generator(seed: int | np.random.Generator | None) -> np.random.Generator:
+    """The random numbers for a simulation, which may go on from the caller's own."""
+    return seed if isinstance(seed, np.random.Generator) else stream(choose_seed(seed))
 
 
 @contextmanager
@@ -64,7 +75,8 @@ def reporting(progress: ProgressOption) -> Iterator[Report]:
 def printable(text: str) -> str:
     """Text with its control characters spelled out, so that a label cannot steer a terminal."""
     return "".join(
-        char if char.isprintable() or char.isspace() and char > "\x7f" else repr(char)[1:-1] for char in text
+        char if char.isprintable() or (char.isspace() and char > "\x7f") else repr(char)[1:-1]
+        for char in text
     )
 
 
@@ -78,16 +90,32 @@ def run_all[T](
     """Call `function` with each job's arguments, here or on the executor. Results keep the jobs' order."""
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError("executor= takes a concurrent.futures.Executor, such as ProcessPoolExecutor().")
-    futures = [] if executor is None else [executor.submit(function, *job) for job in jobs]
+    futures = [] if executor is None else [executor.submit(_as_worker, function, *job) for job in jobs]
     results = []
     try:
         for position, job in enumerate(jobs):
-            report(task, position / len(jobs))
+            if task:
+                report(task, position / len(jobs))
             results.append(futures[position].result() if futures else function(*job))
     finally:
         for future in futures[len(results) :]:
             future.cancel()
     return results
+
+
+def spare_cores() -> int:
+    """How many threads a computation may start: one if it already runs as part of a parallel job."""
+    if multiprocessing.parent_process() is not None or getattr(_worker, "busy", False):
+        return 1
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _as_worker[T](function: Callable[..., T], *arguments: Any) -> T:
+    _worker.busy = True
+    try:
+        return function(*arguments)
+    finally:
+        _worker.busy = False
 
 
 @cache

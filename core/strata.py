@@ -1,5 +1,6 @@
 """Intersectional strata: the populated combinations of a few dimensions."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -51,17 +52,14 @@ class Dimension:
 
     def values(self, columns: Columns) -> pd.Categorical:
         """The level of each row."""
-        if self.cuts:
-            found = _binned(columns.numbers(self.name), self.cuts)
-        else:
-            found = columns.categories(self.name)
+        found = _binned(columns.numbers(self.name), self.cuts) if self.cuts else columns.categories(self.name)
         codes = columns.codes_in(found, self.levels, f"Column {self.name!r}")
         return pd.Categorical.from_codes(codes, pd.Index(self.levels))
 
 
 def _binned(numbers: Floats, cuts: Sequence[float]) -> pd.Categorical:
     limits = distinct_numerals(cuts)
-    middle = [f"({low}, {high}]" for low, high in zip(limits, limits[1:], strict=False)]
+    middle = [f"({low}, {high}]" for low, high in itertools.pairwise(limits)]
     levels = pd.Index([f"<={limits[0]}", *middle, f">{limits[-1]}"])
     return pd.Categorical.from_codes(np.searchsorted(cuts, numbers), levels)
 

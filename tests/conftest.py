@@ -1,5 +1,7 @@
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -22,3 +24,35 @@ def shared() -> Path:
     if not folder.is_dir():
         pytest.skip("the reference data in ../shared is absent")
     return folder
+
+
+@pytest.fixture(scope="session")
+def survey():
+    """A maker of small surveys: 24 strata of uneven size, a covariate, and one outcome for each family."""
+
+    def make(rows=600, seed=0, interaction=0.4):
+        rng = np.random.default_rng(seed)
+        sex, race = rng.choice(2, rows), rng.choice(3, rows, p=[0.5, 0.3, 0.2])
+        edu = rng.choice(4, rows, p=[0.4, 0.3, 0.2, 0.1])
+        age = rng.integers(18, 80, rows)
+        effects = rng.normal(0, interaction, (2, 3, 4))
+        eta = 0.6 * sex + np.array([0, 0.5, -0.4])[race] + 0.3 * edu + effects[sex, race, edu] - 0.8
+        eta = eta + 0.01 * (age - 50)
+        latent = eta + rng.logistic(size=rows)
+        return pd.DataFrame(
+            {
+                "sex": np.array(["female", "male"])[sex],
+                "race": np.array(["a", "b", "c"])[race],
+                "edu": edu + 1,
+                "age": age,
+                "smoker": rng.choice(["no", "yes"], rows),
+                "y": 50 + 10 * (eta + rng.normal(size=rows)),
+                "event": (latent > 0).astype(int),
+                "rating": pd.cut(
+                    latent, [-np.inf, -1, 0, 1.5, np.inf], labels=["poor", "fair", "good", "best"]
+                ),
+                "visits": rng.poisson(np.exp(eta + 1) * rng.gamma(2, 1 / 2, rows)),
+            }
+        )
+
+    return make

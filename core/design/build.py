@@ -151,10 +151,10 @@ def build_design(
         cuts=made or cuts,
         frequency=individuals(columns, parsed, options),
     )
-    if made is not None and len(combine([stratum, columns.frame["stratum"].cat.codes.to_numpy()])[1]) != max(
-        len(strata), columns.frame["stratum"].nunique()
-    ):
-        raise InputError(f"'stratum' no longer matches {listing(names)}. Call make_strata again.")
+    if made is not None:
+        theirs = pd.factorize(columns.frame["stratum"])[0]
+        if not len(strata) == theirs.max() + 1 == len(combine([stratum, theirs])[1]):
+            raise InputError(f"'stratum' no longer matches {listing(names)}. Call make_strata again.")
     check_dimensions(strata, columns, options)
     _note_sorted_terms(covariates, columns)
     family, rows = read_outcome(columns, parsed, options)
@@ -201,7 +201,8 @@ def build_design(
 def _note_sorted_terms(covariates: Covariates, columns: Columns) -> None:
     if covariates.main:
         columns.note(
-            f"The formula lists {listing(map(term_name, covariates.main))}. Dimensions of the strata are kept "
+            f"The formula lists {listing(map(term_name, covariates.main))}. Dimensions of the "
+            "strata are kept "
             "out of the null model, and enter the adjusted model as categories."
         )
     if covariates.crossed:

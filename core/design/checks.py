@@ -83,7 +83,8 @@ def check_groupings(design: "Design") -> None:
                 "between individuals. Use fewer or coarser groups, or the individual rows. For counts write "
                 "cbind(events, trials - events)."
                 if members.sum() == groups
-                else f"There are {members.sum():,.0f} observations for {groups * effects:,} {noun} effects, so "
+                else f"There are {members.sum():,.0f} observations for {groups * effects:,} {noun} "
+                "effects, so "
                 f"these cannot be told from residual noise. Each {noun} needs on average more than {effects}."
             )
     _check_distinct({noun: codes for noun, (codes, _) in groupings.items()})
@@ -128,7 +129,9 @@ def _check_people(design: "Design", person: Ints) -> None:
         theirs = [labels[j] for j in np.unique(design.stratum[person == moved[0]])]
         raise InputError(
             f"The stratum changes over time for {plural(len(moved), 'person', 'people')}: "
-            f"{design.coding.options.id} {listing(design.people[moved[:1]])} is in {listing(theirs)}. A growth "
-            "model nests each person in one stratum. Define the dimensions by their values at the first wave, "
+            f"{design.coding.options.id} {listing(design.people[moved[:1]])} is in "
+            f"{listing(theirs)}. A growth "
+            "model nests each person in one stratum. Define the dimensions by their values at the "
+            "first wave, "
             "and check that no id is used for two people."
         )

@@ -76,7 +76,7 @@ def model_quantities(
     design: Design, kind: ModelKind, parameters: xr.Dataset, response: Response
 ) -> xr.Dataset:
     """All that one model says of the variance. `response` is the data that the parameters were fitted to."""
-    coding, family, slope = design.coding, design.coding.family, design.coding.slope
+    family, slope = design.coding.family, design.coding.slope
     base = _partition(design, kind, parameters, slope.origin if slope else None)
     found: dict[str, Any] = {name: base[name] for name in ("vpc", "vpc_response") if name in base}
     if "var_dimension" in parameters:

@@ -3,6 +3,8 @@
 The first cut c is 0 and η has an intercept, so that the linear model is that of the other families.
 """
 
+import itertools
+
 import numpy as np
 
 from stratalens.core.arrays import NUMPY, Floats, Ints, Ops, Tensor, order_free_sum
@@ -35,9 +37,7 @@ class Ordinal(Family):
         """The log probability of each category."""
         latent, margins = LATENT[self.link], self._margins(eta, extra)
         below = [latent.log_cdf(margin, ops) for margin in margins]
-        inner = [
-            high + ops.log1mexp(low - high - 1e-300) for low, high in zip(below, below[1:], strict=False)
-        ]
+        inner = [high + ops.log1mexp(low - high - 1e-300) for low, high in itertools.pairwise(below)]
         return [below[0], *inner, latent.log_sf(margins[-1], ops)]
 
     def cell_log_likelihood(self, eta: Tensor, response: Response, extra: Tensor, ops: Ops = NUMPY) -> Tensor:

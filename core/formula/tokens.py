@@ -1,5 +1,6 @@
 """Cutting a formula into tokens."""
 
+import itertools
 import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -69,7 +70,7 @@ def outermost(tokens: Sequence[Token]) -> Iterator[tuple[int, Token]]:
 def split(tokens: Sequence[Token], separator: str) -> list[list[Token]]:
     """Cut at each separator outside brackets."""
     cuts = [-1, *(at for at, token in outermost(tokens) if token.text == separator), len(tokens)]
-    return [list(tokens[start + 1 : end]) for start, end in zip(cuts, cuts[1:], strict=False)]
+    return [list(tokens[start + 1 : end]) for start, end in itertools.pairwise(cuts)]
 
 
 def closing(tokens: Sequence[Token], opening: int) -> int:

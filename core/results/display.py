@@ -85,7 +85,8 @@ class Headline:
         notes = "".join(f"<li>{escape(note)}</li>" for note in self.notes)
         # The class keeps a notebook from reading "$10k-$20k" as mathematics.
         return (
-            f'<div class="stratalens tex2jax_ignore mathjax_ignore"><p><strong>{escape(self.title)}</strong><br>'
+            '<div class="stratalens tex2jax_ignore '
+            f'mathjax_ignore"><p><strong>{escape(self.title)}</strong><br>'
             f"{'<br>'.join(map(escape, self.facts))}</p><table><thead><tr>"
             f"{''.join(f'<th>{cell}</th>' for cell in head)}</tr></thead><tbody>{body}</tbody></table>"
             f"<p>{escape(self.meaning)}</p>{f'<ul>{notes}</ul>' if notes else ''}</div>"

@@ -174,7 +174,7 @@ class Result:
         return table
 
     def save(self, path: PathLike) -> None:
-        """Write the result as netCDF, for `stratalens.load`. An older file is replaced only by a whole one."""
+        """Write the result as netCDF, for `stratalens.load`. Only a whole file replaces an older one."""
         write_tree(self.tree, path)
 
     def _headline(self) -> Headline:

@@ -28,7 +28,11 @@ def infer(
     if settings.executor is None:
         jobs = [(*job, report) for job in jobs]  # type: ignore[misc]
     runs = dict(
-        zip(sampled, run_all(sample_posterior, jobs, settings.executor, report, "Sampling"), strict=True)
+        zip(
+            sampled,
+            run_all(sample_posterior, jobs, settings.executor, report, "Sampling" * bool(settings.executor)),
+            strict=True,
+        )
     )
     notes = [note for run in runs.values() for note in run.notes]
 

@@ -1,5 +1,7 @@
 """The tables of strata and of fixed effects."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -100,5 +102,5 @@ def fixed_table(coding: Coding, fitted: Fitted, level: float) -> pd.DataFrame:
         return np.column_stack([cuts - values[:, :1], values[:, 1:]])
 
     if ordinal:
-        names[:1] = [f"threshold[{low}|{high}]" for low, high in zip(levels, levels[1:], strict=False)]
+        names[:1] = [f"threshold[{low}|{high}]" for low, high in itertools.pairwise(levels)]
     return fitted.summarise(coefficients, level).set_axis(pd.Index(names, name="term"))

@@ -14,11 +14,15 @@ from stratalens.core.results.display import percent
 def facts(coding: Coding, details: Mapping[str, Any]) -> list[str]:
     """What was fitted to what, and how."""
     family, fits = coding.family, details["fits"].values()
-    sample = f"{details['n_rows']:,} rows in {len(coding.strata):,} strata; {family.name} family, {family.link} link"
+    sample = (
+        f"{details['n_rows']:,} rows in {len(coding.strata):,} strata; {family.name} family, "
+        f"{family.link} link"
+    )
     return [
         sample,
         f"Posterior medians from {details['chains']} × {details['draws']:,} draws (seed {details['seed']}); "
-        f"{sum(fit['divergences'] for fit in fits)} divergences, highest R-hat {max(fit['r_hat'] for fit in fits):.3f}",
+        f"{sum(fit['divergences'] for fit in fits)} divergences, highest R-hat "
+        f"{max(fit['r_hat'] for fit in fits):.3f}",
     ]
 
 
@@ -26,7 +30,10 @@ def share_in_words(row: "pd.Series[float]", level: float) -> str:
     """``9.4% (95% interval 8.0% to 11.1%)``."""
     if np.isnan(row["lower"]):
         return percent(row["estimate"])
-    return f"{percent(row['estimate'])} ({level * 100:g}% interval {percent(row['lower'])} to {percent(row['upper'])})"
+    return (
+        f"{percent(row['estimate'])} ({level * 100:g}% interval {percent(row['lower'])} to "
+        f"{percent(row['upper'])})"
+    )
 
 
 def meaning(coding: Coding, summary: pd.DataFrame, level: float) -> str:
@@ -47,7 +54,8 @@ def meaning(coding: Coding, summary: pd.DataFrame, level: float) -> str:
     if slope := coding.slope:
         where = f" at {slope.name} = {slope.levels[0] if slope.levels else format(slope.origin, 'g')}"
     text = (
-        f"Of the variation in {coding.formula.outcome_name}{scale}{left}{where}, {said('vpc')} lies between the "
+        f"Of the variation in {coding.formula.outcome_name}{scale}{left}{where}, {said('vpc')} "
+        "lies between the "
         f"{len(coding.strata):,} strata (VPC)"
     )
     additive = next((name for name in ("pcv", "additive_share") if name in summary.index), None)
@@ -58,6 +66,9 @@ def meaning(coding: Coding, summary: pd.DataFrame, level: float) -> str:
     if np.isnan(value):
         return f"{text}, which leaves nothing for {dimensions} to explain: the {name} is undefined."
     if value < 0:
-        return f"{text}; the additive effects of {dimensions} explain none of that, as the {name} is {said(additive)}."
+        return (
+            f"{text}; the additive effects of {dimensions} explain none of that, as the {name} is "
+            f"{said(additive)}."
+        )
     rest = "; the rest is interaction" if value < 1 else ""
     return f"{text}, and {said(additive)} of that is the additive effect of {dimensions} ({name}){rest}."

@@ -1,0 +1,120 @@
+"""The collapsed densities against plain PyMC models with one term for each row."""
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from scipy import stats
+
+from stratalens.bayes import models
+from stratalens.bayes.compiled import compile_once
+from stratalens.bayes.fit import expand
+from stratalens.bayes.priors import Priors
+from stratalens.bayes.problem import prepare
+from stratalens.core.design.build import build_design
+from stratalens.core.design.options import DesignOptions
+from stratalens.core.mixed.model import build_model
+
+DIMENSIONS = ["sex", "race", "edu"]
+GIVEN = {"intercept": "Normal(1, 30)", "coefficients": "Normal(0.1, 2)"}
+
+
+def problem_of(formula, data, kind, **options):
+    model = build_model(build_design(formula, data, DesignOptions(**options)), kind)
+    return prepare(model, Priors.parse(GIVEN, [model]))
+
+
+def sampled_density(problem):
+    return compile_once(problem.shape, lambda: models.build(problem)).bind(problem.data)
+
+
+def plain_parts(data, kind):
+    """The fixed columns, centred so that the intercept is the one at their means, and the strata."""
+    main = pd.get_dummies(data[DIMENSIONS].astype(str), drop_first=True).to_numpy(float)
+    x = np.column_stack([data.age, main]) if kind == "adjusted" else data[["age"]].to_numpy(float)
+    return x - x.mean(axis=0), x.mean(axis=0), data.groupby(DIMENSIONS).ngroup().to_numpy()
+
+
+def evaluator(model):
+    return model.compile_logp(mode="FAST_COMPILE")
+
+
+@pytest.mark.parametrize("kind", ["null", "adjusted", "crossed", "joint"])
+def test_gaussian_density_is_that_of_the_rows_with_effects_integrated_out(survey, kind):
+    data = survey(150)
+    problem = problem_of("y ~ age + (1 | sex:race:edu)", data, kind)
+    x, _, stratum = plain_parts(data, kind)
+    same = [np.equal.outer(stratum, stratum)]
+    same += [np.equal.outer(*[data[name].to_numpy()] * 2) for name in DIMENSIONS] if kind == "crossed" else []
+    with pm.Model() as plain:
+        sd = pm.HalfStudentT("sd", nu=3, sigma=data.y.std(), shape=len(same))
+        sigma = pm.HalfStudentT("sigma", nu=3, sigma=data.y.std(), shape=1)
+        if kind == "joint":
+            phi = pm.Beta("phi", 0.5, 0.5, shape=1)
+            main = pd.get_dummies(
+                data[DIMENSIONS].drop_duplicates().sort_values(DIMENSIONS).astype(str)
+            ).to_numpy(float)
+            main -= main.mean(axis=0)
+            additive = (main @ np.linalg.pinv(main) * (len(main) - 1) / 6)[np.ix_(stratum, stratum)]
+            same = [phi[0] * additive + (1 - phi[0]) * same[0]]
+        between = sum(sd[k] ** 2 * each for k, each in enumerate(same))
+        covariance = 30**2 + 2**2 * x @ x.T + between + sigma[0] ** 2 * np.eye(len(data))
+        pm.MvNormal("y", 1 + 0.1 * x.sum(axis=1), covariance, observed=data.y)
+    expected, rng, gaps = evaluator(plain), np.random.default_rng(0), []
+    for _ in range(3):
+        point = {name: rng.normal(1, 1, value.shape) for name, value in plain.initial_point().items()}
+        position = np.concatenate([point["sd_log__"], point.get("phi_logodds__", []), point["sigma_log__"]])
+        gaps.append(sampled_density(problem)(position)[0] - expected(point))
+    # The sampler leaves out the constant of the coefficients' prior.
+    np.testing.assert_allclose(gaps, -np.linalg.slogdet(problem.data["precision"])[1] / 2, atol=1e-6)
+
+
+LIKELIHOODS = {
+    ("event", "binomial", "logit"): lambda eta, y, _: pm.Bernoulli("y", logit_p=eta, observed=y),
+    ("event", "binomial", "probit"): lambda eta, y, _: pm.Bernoulli(
+        "y", p=pm.math.invprobit(eta), observed=y
+    ),
+}
+
+
+@pytest.mark.parametrize("case", LIKELIHOODS, ids="-".join)
+def test_density_is_that_of_the_rows_in_other_coordinates(survey, case):
+    outcome, family, link = case
+    data = survey(150).assign(age=lambda d: d.age // 20)
+    problem = problem_of(f"{outcome} ~ age + (1 | sex:race:edu)", data, "adjusted", family=family, link=link)
+    x, means, stratum = plain_parts(data, "adjusted")
+    with pm.Model() as plain:
+        sd = pm.HalfStudentT("sd", nu=3, sigma=1)
+        eta = pm.Normal("a", 1, 30) + x @ pm.Normal("b", 0.1, 2, shape=x.shape[1])
+        LIKELIHOODS[case](eta + pm.Normal("u", 0, sd, shape=stratum.max() + 1)[stratum], data[outcome], pm)
+    expected, rng, gaps, leading = evaluator(plain), np.random.default_rng(0), [], problem.data["ends"][-1]
+    for _ in range(3):
+        position = rng.normal(0, 0.7, leading + problem.n_noise)
+        moved = (
+            position
+            + np.eye(len(position) + 1, len(position), -1)[[0, *range(leading + 1, len(position) + 1)]]
+        )
+        drawn = expand(problem, moved, rng)
+        b, u = drawn["coefficient"].to_numpy(), drawn["effect_stratum"].to_numpy()[..., 0]
+        effects = np.column_stack([b, u])
+        jacobian = np.linalg.slogdet(effects[1:] - effects[0])[1]
+        point = {"sd_log__": position[0], "a": b[0, 0] + means @ b[0, 1:], "b": b[0, 1:], "u": u[0]}
+        point |= {each.name: position[1:leading] for each in plain.value_vars if each.name not in point}
+        gaps.append(sampled_density(problem)(position)[0] - expected(point) - jacobian)
+    np.testing.assert_allclose(gaps, gaps[0], atol=1e-6)
+
+
+def test_gaussian_effects_are_drawn_from_their_exact_conditional(survey):
+    data = survey(150)
+    problem = problem_of("y ~ age + (1 | sex:race:edu)", data, "null")
+    drawn = expand(problem, np.tile(np.log([4.0, 9.0]), (40_000, 1)), np.random.default_rng(0))
+    x, means, stratum = plain_parts(data, "null")
+    matrix = np.column_stack([np.ones(len(x)), x, np.eye(stratum.max() + 1)[stratum]])
+    prior = 1 / np.array([30, 2, *[4] * (stratum.max() + 1)]) ** 2
+    covariance = np.linalg.inv(matrix.T @ matrix / 81 + np.diag(prior))
+    mean = covariance @ (matrix.T @ data.y / 81 + prior * np.pad([1, 0.1], (0, stratum.max() + 1)))
+    b = drawn["coefficient"].to_numpy()
+    values = np.column_stack([b[:, 0] + means[0] * b[:, 1], b[:, 1], drawn["effect_stratum"][..., 0]])
+    distances = ((values - mean) @ np.linalg.inv(covariance) * (values - mean)).sum(axis=1)
+    assert stats.kstest(distances, stats.chi2(len(mean)).cdf).pvalue > 1e-3
+    assert np.abs((values.mean(axis=0) - mean) / np.sqrt(np.diag(covariance) / len(values))).max() < 4.5

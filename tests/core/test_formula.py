@@ -1,0 +1,142 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from stratalens import InputError
+from stratalens.core.design.build import build_design
+from stratalens.core.design.options import DesignOptions
+from stratalens.core.mixed.model import build_model
+
+STRATA = "(1 | sex:race:edu)"
+
+
+def columns_by_row(terms, data):
+    design = build_design(f"y ~ {terms} + {STRATA}", data, DesignOptions())
+    return pd.DataFrame(design.cells.covariates[design.cell], columns=design.coding.covariate_names)
+
+
+@pytest.mark.parametrize(
+    ("term", "expected"),
+    [
+        ("I(age^2)", lambda d: d.age**2),
+        ("I(-age^2 / 10)", lambda d: -(d.age**2) / 10),
+        ("I(age %/% 10)", lambda d: d.age // 10),
+        ("log(age)", lambda d: np.log(d.age)),
+        ("log(age, base = 2)", lambda d: np.log2(d.age)),
+        ("sqrt(`age (years)` + 1)", lambda d: np.sqrt(d.age + 1)),
+        ("age.years", lambda d: d.age),
+        ("scale(age)", lambda d: (d.age - d.age.mean()) / d.age.std()),
+        ("I(age > 40 & age <= 60)", lambda d: (d.age > 40) & (d.age <= 60)),
+        ("I(!age > 40 | smoker == 'yes')", lambda d: (d.age <= 40) | (d.smoker == "yes")),
+        ("I(age %in% c(20, 30))", lambda d: d.age.isin([20, 30])),
+        ("smoker", lambda d: d.smoker == "yes"),
+        ("relevel(factor(smoker), ref = 'yes')", lambda d: d.smoker == "no"),
+        ("factor(smoker, levels = c('yes', 'no'))", lambda d: d.smoker == "no"),
+    ],
+)
+def test_a_term_means_what_it_does_in_r(survey, term, expected):
+    data = survey().assign(**{"age (years)": lambda d: d.age, "age.years": lambda d: d.age})
+    np.testing.assert_allclose(columns_by_row(term, data).iloc[:, 0], expected(data).astype(float))
+
+
+def test_products_expand_and_columns_are_named_for_their_levels(survey):
+    data = survey().assign(children=lambda d: d.age % 3)
+    found = columns_by_row("age * factor(children) - age", data)
+    assert list(found)[:2] == ["factor(children)[1]", "factor(children)[2]"]
+    np.testing.assert_allclose(found["age:factor(children)[0]"], data.age * (data.children == 0))
+
+
+def test_poly_is_orthonormal_and_spans_the_powers(survey):
+    data = survey()
+    found = columns_by_row("poly(age, 2)", data).to_numpy()
+    np.testing.assert_allclose(found.T @ found, np.eye(2), atol=1e-12)
+    square = data.age**2 - (data.age**2).mean()
+    np.testing.assert_allclose(found @ (found.T @ square), square, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "terms", ["age + edu", "age + factor(edu)", "age + C(edu)", "age * sex", "age + I(edu^2)", "age + `race`"]
+)
+def test_no_way_of_writing_a_dimension_leaves_it_in_the_null_model(survey, terms):
+    design = build_design(f"y ~ {terms} + {STRATA}", survey(), DesignOptions())
+    assert build_model(design, "null").names == ("Intercept", "age")
+    main = ("sex[male]", "race[b]", "race[c]", "edu[2]", "edu[3]", "edu[4]")
+    crossed = ("age:sex[male]",) if "*" in terms else ()
+    assert build_model(design, "adjusted").names == ("Intercept", "age", *main, *crossed)
+    assert any("out of the null model" in note for note in design.notes)
+
+
+@pytest.mark.parametrize(
+    "terms", ["sex * race", "sex:factor(edu)", "(sex + race)^2", "I(edu * (sex == 'male'))"]
+)
+def test_fixed_interactions_among_dimensions_are_refused(survey, terms):
+    with pytest.raises(InputError, match="fixed interaction among dimensions"):
+        build_design(f"y ~ {terms} + {STRATA}", survey(), DesignOptions())
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "open('{file}', 'w')",
+        "I(open('{file}', 'w'))",
+        "{{open('{file}', 'w')}}",
+        "__import__('pathlib').Path('{file}').touch()",
+        "I(age.to_csv('{file}'))",
+        "log(age).to_csv('{file}')",
+        "I([open('{file}', 'w') for _ in age])",
+        "I((lambda: open('{file}', 'w'))())",
+        "`open('{file}', 'w')`",
+        "factor(age, levels = open('{file}', 'w'))",
+    ],
+)
+def test_a_formula_cannot_run_code(survey, tmp_path, term):
+    file = tmp_path / "made"
+    with pytest.raises(InputError):
+        build_design(f"y ~ {term.format(file=file)} + {STRATA}", survey(), DesignOptions())
+    assert not file.exists()
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("y ~ age", "names no strata"),
+        (f"~ {STRATA}", "one '~'"),
+        (f"y ~ age^2 + {STRATA}", r"I\(x\^2\)"),
+        (f"y ~ 0 + {STRATA}", "intercept"),
+        (f"y ~ {STRATA} - 1", "intercept"),
+        ("y ~ (1 | sex:race", "never closed"),
+        ("y ~ (1 | sex/race)", "joined by ':'"),
+        (f"y ~ Age + {STRATA}", "Did you mean 'age'"),
+        (f"y ~ log(age - 18) + {STRATA}", r"not a finite number in \d+ of 600 rows"),
+        (f"y ~ I(smoker == 'often') + {STRATA}", "no row has 'often'"),
+        (f"y ~ {'(' * 50}age{')' * 50} + {STRATA}", "nests"),
+        (f"y ~ {' * '.join(f'x{i}' for i in range(30))} + {STRATA}", "too many terms"),
+        (f"y ~ (age + smoker)^999999999 + {STRATA}", "too many terms"),
+        (f"y ~ I(age^9^9^9) + {STRATA}", "not a finite number"),
+    ],
+)
+def test_a_bad_formula_is_told_what_is_wrong(survey, formula, message):
+    with pytest.raises(InputError, match=message):
+        build_design(formula, survey(), DesignOptions())
+
+
+PIECES = (
+    "age smoker sex 1 2 0 .5 'a' TRUE + - * : / ^ ( ) ( ) , | & ! = == < %in% I( log( factor( poly( "
+    "c( offset( ~"
+)
+
+
+@settings(max_examples=600)
+@given(pieces=st.lists(st.sampled_from(PIECES.split()), max_size=8), inside=st.booleans())
+def test_any_formula_gives_a_design_or_an_input_error(survey, pieces, inside):
+    terms = " ".join(pieces)
+    terms += ")" * max(terms.count("(") - terms.count(")"), 0)
+    try:
+        design = build_design(
+            f"y ~ {f'I({terms})' if inside else terms} + {STRATA}", survey(100), DesignOptions()
+        )
+    except InputError:
+        return
+    assert np.isfinite(design.cells.covariates).all()
