@@ -47,7 +47,7 @@ class Problem:
     def n_noise(self) -> int:
         """How many standard normal variables the drawn effects are made from."""
         hidden = self.model.nested[: self.shape.depth - self.drawn_terms]
-        return n_effects(self.model) - sum(len(term) * term.size for term in hidden)
+        return int(n_effects(self.model) - sum(len(term) * term.size for term in hidden))
 
 
 def prepare(model: MixedModel, priors: Priors) -> Problem:

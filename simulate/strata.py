@@ -189,7 +189,7 @@ def _strata_and_sizes(
 def _baseline(
     family: Family, mean: float | None, theta: float, rest: float, explained: float
 ) -> tuple[float, Floats, float]:
-    """The intercept, the family's parameters, and the total variance of which level 1 has the share `rest`."""
+    """The intercept, the family's parameters, and the total variance. Level 1 has the share `rest`."""
     if family.is_gaussian:
         require_range("mean", mean or 0.0, -1e15, 1e15)
         return mean or 0.0, np.sqrt([rest]), 1.0

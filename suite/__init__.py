@@ -9,24 +9,37 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from stratalens import datasets
+    from stratalens.comparison import compare
     from stratalens.core.errors import InputError
     from stratalens.core.reading import read_table
     from stratalens.core.results.result import Result
     from stratalens.core.strata import make_strata
-    from stratalens.intersectional.analysis import maihda
+    from stratalens.intersectional.analysis import fit_maihda, maihda
     from stratalens.loading import load
 
 _HOMES = {
     "InputError": "core.errors",
     "Result": "core.results.result",
+    "compare": "comparison",
     "datasets": "",
+    "fit_maihda": "intersectional.analysis",
     "load": "loading",
     "maihda": "intersectional.analysis",
     "make_strata": "core.strata",
     "read_table": "core.reading",
 }
 
-__all__ = ["InputError", "Result", "datasets", "load", "maihda", "make_strata", "read_table"]
+__all__ = [
+    "InputError",
+    "Result",
+    "compare",
+    "datasets",
+    "fit_maihda",
+    "load",
+    "maihda",
+    "make_strata",
+    "read_table",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -2,13 +2,23 @@
 
 from importlib import import_module
 
+import xarray as xr
+
 from stratalens.core.errors import InputError
 from stratalens.core.results.result import Result
 from stratalens.core.results.storage import PathLike, read_tree
 
 _CLASSES = {
     "maihda": ("intersectional.result", "MaihdaResult"),
+    "comparison": ("comparison", "Comparison"),
 }
+
+
+def from_tree(tree: xr.DataTree) -> Result:
+    """The result that a tree belongs to."""
+    module, name = _CLASSES[tree.attrs["kind"]]
+    result: Result = getattr(import_module(f"stratalens.{module}"), name)(tree)
+    return result
 
 
 def load(path: PathLike) -> Result:
@@ -17,7 +27,7 @@ def load(path: PathLike) -> Result:
     Examples
     --------
     >>> import tempfile, stratalens as sl
-    >>> a = sl.maihda("hrs_work ~ (1 | gender:race:edu)", sl.datasets.load("acs"), seed=1)
+    >>> a = sl.maihda("hrs_work ~ (1 | gender:race:edu)", sl.datasets.load("acs"), method="reml")
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     a.save(f"{folder}/hours.nc")
     ...     sl.load(f"{folder}/hours.nc").summary().equals(a.summary())
@@ -28,10 +38,8 @@ def load(path: PathLike) -> Result:
         raise InputError(
             f"{str(path)!r} holds a kind of result, {kind!r}, that this stratalens lacks. Upgrade it."
         )
-    module, name = _CLASSES[kind]
-    result: Result = getattr(import_module(f"stratalens.{module}"), name)(tree)
     try:
-        repr(result)
+        repr(result := from_tree(tree))
     except (KeyError, ValueError, TypeError) as error:
         raise InputError(f"{str(path)!r} is damaged: part of the result is missing.") from error
     return result

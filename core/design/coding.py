@@ -64,6 +64,9 @@ class Predictors:
     levels: Ints
     offset: Floats
 
+    def __getitem__(self, rows: Ints | slice) -> "Predictors":
+        return Predictors(self.covariates[rows], self.basis[rows], self.levels[rows], self.offset[rows])
+
 
 @dataclass(frozen=True)
 class Coding:

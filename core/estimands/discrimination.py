@@ -1,5 +1,7 @@
 """How well strata tell cases from non-cases."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import xarray as xr
 from scipy import special
@@ -9,6 +11,7 @@ from stratalens.core.design.build import Design
 from stratalens.core.design.coding import ModelKind
 from stratalens.core.estimands.predictor import fixed_part, stratum_part
 from stratalens.core.families import Response
+from stratalens.core.running import stream
 
 
 def median_ratio(var_stratum: Floats) -> Floats:
@@ -35,7 +38,29 @@ def area_under_curve(score: Floats, cases: Floats, controls: Floats) -> Floats:
         return (cases * (below + through)).sum(axis=-1) / (2 * cases.sum(axis=-1) * controls.sum(axis=-1))
 
 
-def model_auc(design: Design, kind: ModelKind, parameters: xr.Dataset, response: Response) -> Floats:
+@dataclass(frozen=True)
+class Resampled:
+    """A binary response under the Bayesian bootstrap, with new weights for each posterior draw.
+
+    Without it the AUC's interval would hold the observed cases fixed, and be several times too narrow.
+    """
+
+    response: Response
+    seed: int
+
+    def __getitem__(self, draws: slice) -> Response:
+        rng, shape = (
+            stream(self.seed, 0, draws.start),
+            (draws.stop - draws.start, self.response.size.shape[1]),
+        )
+        controls = np.maximum(self.response.size - self.response.total, 0)
+        cases = rng.standard_gamma(self.response.total, shape)
+        return Response(cases, cases + rng.standard_gamma(controls, shape))
+
+
+def model_auc(
+    design: Design, kind: ModelKind, parameters: xr.Dataset, response: Response | Resampled
+) -> Floats:
     """The AUC of the fixed part and the stratum effects, leaving out those of people and contexts."""
     cells, found = design.cells, []
     matrix = design.coding.fixed(kind, cells)

@@ -41,6 +41,11 @@ class Fitted:
     point: xr.Dataset | None
     samples: xr.Dataset
 
+    @property
+    def centre(self) -> xr.Dataset:
+        """The estimates, or the posterior means, as one sample."""
+        return self.samples.mean("sample", keepdims=True, skipna=False) if self.point is None else self.point
+
     def summarise(
         self, linear: Linear, level: float, transform: Transform | None = None, shift: Floats | float = 0.0
     ) -> pd.DataFrame:

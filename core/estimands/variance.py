@@ -8,7 +8,7 @@ import xarray as xr
 from stratalens.core.arrays import Floats, batches
 from stratalens.core.design.build import Design
 from stratalens.core.design.coding import ModelKind, Predictors
-from stratalens.core.estimands.discrimination import median_ratio, model_auc
+from stratalens.core.estimands.discrimination import Resampled, median_ratio, model_auc
 from stratalens.core.estimands.predictor import dimension_part, extra_of, fixed_part
 from stratalens.core.families import Response
 
@@ -73,7 +73,7 @@ def _typical_predictor(design: Design, kind: ModelKind, parameters: xr.Dataset, 
 
 
 def model_quantities(
-    design: Design, kind: ModelKind, parameters: xr.Dataset, response: Response
+    design: Design, kind: ModelKind, parameters: xr.Dataset, response: Response | Resampled
 ) -> xr.Dataset:
     """All that one model says of the variance. `response` is the data that the parameters were fitted to."""
     family, slope = design.coding.family, design.coding.slope

@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from stratalens.core.arrays import NUMPY, Floats, Ints, Ops, Tensor, order_free_sum
+from stratalens.core.arrays import NUMPY, Floats, Ints, Ops, Tensor, order_free_sum, order_free_total
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,9 @@ class Family(ABC):
     def collapse(self, rows: Observations, cell: Ints, cells: int) -> Response:
         """Reduce the rows to their cells' sufficient statistics."""
         total = order_free_sum(rows.weight * rows.y, cell, cells)
-        return Response(total[None], order_free_sum(rows.weight * rows.trials, cell, cells)[None])
+        size = order_free_sum(rows.weight * rows.trials, cell, cells)
+        constant = order_free_total(rows.weight * self.row_constant(rows))
+        return Response(total[None], size[None], constant=np.array([constant]))
 
     def log_likelihood(self, eta: Tensor, response: Response, extra: Tensor, ops: Ops = NUMPY) -> Tensor:
         """The log-likelihood of each data set, short of `response.constant`."""
@@ -113,6 +115,14 @@ class Family(ABC):
     @abstractmethod
     def cell_log_likelihood(self, eta: Tensor, response: Response, extra: Tensor, ops: Ops = NUMPY) -> Tensor:
         """The terms of each cell's log-likelihood that depend on `eta`."""
+
+    def row_log_likelihood(self, eta: Floats, rows: Observations, extra: Floats) -> Floats:
+        """The whole log-likelihood of one observation of each row."""
+        return self.cell_log_likelihood(eta, Response(rows.y, rows.trials), extra) + self.row_constant(rows)
+
+    def row_constant(self, rows: Observations) -> Floats:
+        """The part of each row's log-likelihood that no parameter enters."""
+        return np.zeros(len(rows.y))
 
     @abstractmethod
     def slopes(self, eta: Floats, response: Response, extra: Floats) -> Slopes:

@@ -1,11 +1,9 @@
 """Events out of trials."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import special
 
-from stratalens.core.arrays import NUMPY, Floats, Ints, Ops, Tensor, order_free_total
+from stratalens.core.arrays import NUMPY, Floats, Ops, Tensor
 from stratalens.core.families.base import Family, Observations, Response, Slopes
 from stratalens.core.families.links import LATENT
 
@@ -15,12 +13,10 @@ class Binomial(Family):
     links = ("logit", "probit", "cloglog")
     is_binary = True
 
-    def collapse(self, rows: Observations, cell: Ints, cells: int) -> Response:
-        response = super().collapse(rows, cell, cells)
+    def row_constant(self, rows: Observations) -> Floats:
         if rows.trials.max() == 1:
-            return response
-        ways = -special.betaln(rows.y + 1, rows.trials - rows.y + 1) - np.log(rows.trials + 1)
-        return replace(response, constant=np.array([order_free_total(rows.weight * ways)]))
+            return super().row_constant(rows)
+        return -special.betaln(rows.y + 1, rows.trials - rows.y + 1) - np.log(rows.trials + 1)
 
     def cell_log_likelihood(self, eta: Tensor, response: Response, extra: Tensor, ops: Ops = NUMPY) -> Tensor:
         latent, events, trials = LATENT[self.link], response.total, response.size

@@ -13,7 +13,6 @@ from stratalens.core.arrays import (
     Tensor,
     group_sum,
     order_free_sum,
-    order_free_total,
 )
 from stratalens.core.families.base import Family, Observations, Response, Slopes
 
@@ -25,9 +24,8 @@ class Poisson(Family):
     links = ("log",)
     is_count = True
 
-    def collapse(self, rows: Observations, cell: Ints, cells: int) -> Response:
-        constant = -order_free_total(rows.weight * special.gammaln(rows.y + 1))
-        return replace(super().collapse(rows, cell, cells), constant=np.array([constant]))
+    def row_constant(self, rows: Observations) -> Floats:
+        return -special.gammaln(rows.y + 1)
 
     def cell_log_likelihood(self, eta: Tensor, response: Response, extra: Tensor, ops: Ops = NUMPY) -> Tensor:
         return response.total * eta - response.size * ops.exp(eta)
@@ -80,6 +78,10 @@ class NegativeBinomial(Poisson):
         values, which = np.unique(rows.y, return_inverse=True)
         frequency = order_free_sum(rows.weight, which, len(values))
         return replace(super().collapse(rows, cell, cells), values=values[None], frequency=frequency[None])
+
+    def row_log_likelihood(self, eta: Floats, rows: Observations, extra: Floats) -> Floats:
+        values, which = np.unique(rows.y, return_inverse=True)
+        return super().row_log_likelihood(eta, rows, extra) + NUMPY.log_rising(values, extra)[..., which]
 
     def log_likelihood(self, eta: Tensor, response: Response, extra: Tensor, ops: Ops = NUMPY) -> Tensor:
         by_value = response.frequency * ops.log_rising(response.values, extra[..., :1])

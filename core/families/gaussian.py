@@ -31,6 +31,11 @@ class Gaussian(Family):
     def cell_log_likelihood(self, eta: Tensor, response: Response, extra: Tensor, ops: Ops = NUMPY) -> Tensor:
         return -response.size * (self.cell_means(response) - eta) ** 2 / 2
 
+    def row_log_likelihood(self, eta: Floats, rows: Observations, extra: Floats) -> Floats:
+        """Here `extra` holds σ."""
+        variance = extra**2 / (rows.weight if rows.precision else 1)
+        return -(np.log(2 * np.pi * variance) + (rows.y - eta) ** 2 / variance) / 2
+
     def slopes(self, eta: Floats, response: Response, extra: Floats) -> Slopes:
         return Slopes(response.total - response.size * eta, response.size)
 

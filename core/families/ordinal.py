@@ -44,6 +44,9 @@ class Ordinal(Family):
         logs = self.log_probabilities(eta, extra, ops)
         return sum(response.total[..., category, :] * log for category, log in enumerate(logs))
 
+    def row_log_likelihood(self, eta: Floats, rows: Observations, extra: Floats) -> Floats:
+        return np.choose(rows.y.astype(np.int64), self.log_probabilities(eta, extra))
+
     def slopes(self, eta: Floats, response: Response, extra: Floats) -> Slopes:
         latent, margins = LATENT[self.link], self._margins(eta, extra)
         densities = [(latent.log_pdf(margin), latent.log_pdf_slope(margin)) for margin in margins]

@@ -68,7 +68,7 @@ def directions(model: MixedModel, factor: Factor, border: int) -> Iterator[tuple
     for each component. Only the first `border` columns of the border vary; the rest are held fixed.
     """
     count = border + sum(len(term) for term in model.nested)
-    for part in batches(count, factor.scale.size // max(factor.scale.shape[-1], 1) * len(model.offset)):
+    for part in batches(count, len(factor.scale) * len(model.offset)):
         unit = np.eye(count)[part]
         lead = np.pad(unit[:, :border], ((0, 0), (0, border_size(model) - border)))
         columns = iter(unit[:, border:].T)

@@ -52,11 +52,11 @@ class Headline:
                 column
             ) or number(value)
 
-        rows = [
-            [str(name), *(text(str(column), value) for column, value in row.items())]
-            for name, row in table.iterrows()
-        ]
-        return [["", *(names.get(column, column) for column in table.columns)], *rows]
+        rows = [[text(str(column), value) for column, value in row.items()] for _, row in table.iterrows()]
+        labels = table.index.to_frame(index=False).astype(str)
+        labels.iloc[labels.iloc[:, 0].duplicated().to_numpy(), 0] = ""
+        headings = [""] * labels.shape[1] + [names.get(column, column) for column in table.columns]
+        return [headings, *(label + row for label, row in zip(labels.to_numpy().tolist(), rows, strict=True))]
 
     def text(self, width: int = 100) -> str:
         cells = [[printable(cell) for cell in row] for row in self.cells()]

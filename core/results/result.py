@@ -76,7 +76,7 @@ class Result:
     @classmethod
     def _assemble(
         cls,
-        groups: Mapping[str, xr.Dataset],
+        groups: Mapping[str, xr.Dataset | xr.DataTree],
         *,
         level: float,
         notes: Iterable[str],
@@ -185,3 +185,11 @@ class Result:
 
     def _repr_html_(self) -> str:
         return self._headline().html()
+
+
+def same_rows(first: Result, second: Result) -> bool | None:
+    """Whether two results were fitted to the same rows, as far as the columns that both used can show."""
+    ours, theirs = (each._details.get("fingerprint") for each in (first, second))
+    if not ours or not theirs:
+        return None
+    return all(ours[name] == theirs[name] for name in ours.keys() & theirs.keys())

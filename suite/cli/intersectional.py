@@ -1,14 +1,19 @@
 """The MAIHDA commands."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
 import stratalens as sl
-from stratalens.cli.options import Output, Reading
+from stratalens.cli.options import Flag, Output, Reading
 from stratalens.core.errors import InputError
+
+if TYPE_CHECKING:
+    from stratalens.core.results.result import Result
 
 DEMO_FORMULA = "adl ~ (1 | gender:afam:married:region)"
 
@@ -21,11 +26,15 @@ class Model:
     Parameters
     ----------
     family
-        gaussian or binomial. By default it is detected.
+        gaussian, binomial, poisson, negbinomial or ordinal. By default it is detected.
     link
-        logit or probit.
+        logit, probit or cloglog.
     outcome_levels
         The outcome's categories from lowest to highest. Of two, the second is the event.
+    weights
+        A column of weights: precision weights for a Gaussian outcome, frequency weights for the others.
+    weight_type
+        frequency or precision, to overrule that.
     min_n
         Leave out strata with fewer members.
     autobin
@@ -35,6 +44,8 @@ class Model:
     family: str | None = None
     link: str | None = None
     outcome_levels: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None
+    weights: str | None = None
+    weight_type: str | None = None
     min_n: int = 1
     autobin: bool = True
 
@@ -47,13 +58,15 @@ class Fitting:
     Parameters
     ----------
     method
-        bayes.
+        bayes, reml or ml.
     prior
         A prior, such as "sd=HalfNormal(sigma=0.5)". Repeat the option for several.
     draws
         Posterior draws in each chain.
     chains
         The number of chains.
+    bootstrap
+        Bootstrap replicates, for reml and ml.
     level
         The level of the intervals.
     seed
@@ -64,6 +77,7 @@ class Fitting:
     prior: list[str] | None = None
     draws: int = 1000
     chains: int = 4
+    bootstrap: int = 0
     level: float = 0.95
     seed: int | None = None
 
@@ -81,6 +95,8 @@ def maihda(
     /,
     *,
     decomposition: str | None = None,
+    single: Flag = False,
+    compare: Flag = False,
     model: Model | None = None,
     fitting: Fitting | None = None,
     reading: Reading | None = None,
@@ -96,12 +112,32 @@ def maihda(
         In quotes, such as "BMI ~ Age + (1 | Gender:Race:Education)".
     decomposition
         two-model (the default) or crossed-dimensions.
+    single
+        Fit the one model that the formula spells out, with no PCV.
+    compare
+        Show the posterior beside a bootstrap: by default REML with 1,000 replicates.
     """
     output = output or Output()
     output.check(file)
     options = asdict(model or Model()) | (fitting or Fitting()).arguments()
+    if single and decomposition:
+        raise InputError("--single fits one model as written, so it has no --decomposition.")
     data = (reading or Reading()).read(file)
-    output.deliver(sl.maihda(formula, data, decomposition=decomposition, progress=output.progress, **options))
+    analysis = sl.fit_maihda if single else partial(sl.maihda, decomposition=decomposition)
+    fit = partial(analysis, formula, data, progress=output.progress)
+    output.deliver(_both(fit, **options) if compare else fit(**options))
+
+
+def _both(
+    fit: Callable[..., "Result"],
+    method: str = "bayes",
+    bootstrap: int = 0,
+    priors: Any = None,
+    **options: Any,
+) -> "Result":
+    """The posterior and a bootstrap. The quicker runs first, so that bad input is met early."""
+    replicated = fit(method="reml" if method == "bayes" else method, bootstrap=bootstrap or 1000, **options)
+    return sl.compare(bayes=fit(priors=priors, **options | {"seed": replicated.seed}), bootstrap=replicated)
 
 
 def demo(*, output: Output | None = None) -> None:
@@ -113,4 +149,5 @@ def demo(*, output: Output | None = None) -> None:
             "Who is limited in activities of daily living (adl)? US National Medical Expenditure Survey, "
             "1987-88, ages 66 and over.\n"
         )
-    output.deliver(sl.maihda(DEMO_FORMULA, sl.datasets.load("nmes"), seed=1, progress=output.progress))
+    fit = partial(sl.maihda, DEMO_FORMULA, sl.datasets.load("nmes"), progress=output.progress)
+    output.deliver(_both(fit, seed=1))

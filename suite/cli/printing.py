@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from stratalens.comparison import Comparison
 from stratalens.core.results.display import Headline
 from stratalens.core.results.result import Result
 from stratalens.core.running import printable
@@ -23,8 +24,8 @@ def _text(text: str, style: str = "") -> Text:
 def print_cells(cells: Sequence[Sequence[str]]) -> None:
     """A table whose first row is its headings. It is never cut to fit the terminal."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for position, heading in enumerate(cells[0]):
-        table.add_column(_text(heading), justify="right" if position else "left", no_wrap=True)
+    for heading in cells[0]:
+        table.add_column(_text(heading), justify="right" if heading else "left", no_wrap=True)
     for row in cells[1:]:
         table.add_row(*map(_text, row), style="bold" if row[0] in {"vpc", "pcv", "pf", "mf"} else None)
     Console(width=10_000).print(table)
@@ -62,14 +63,18 @@ def records(table: pd.DataFrame) -> dict[str, dict[str, Any]]:
     }
 
 
-def print_json(result: Result) -> None:
+def _document(result: Result) -> dict[str, Any]:
+    if isinstance(result, Comparison):
+        parts = {name: _document(each) for name, each in result.results.items()}
+        return next(iter(parts.values())) | {"comparison": parts, "notes": result.notes}
     facts = {
         name: getattr(result, name)
         for name in ("n_rows", "n_strata", "level", "seed")
         if hasattr(result, name)
     }
-    print(
-        json.dumps(
-            {"summary": records(result.summary()), **facts, "notes": result.notes}, indent=2, allow_nan=False
-        )
-    )
+    return {"summary": records(result.summary()), **facts, "notes": result.notes}
+
+
+def print_json(result: Result) -> None:
+    """Of a comparison, ``summary`` is the first result's, and ``comparison`` holds each result by name."""
+    print(json.dumps(_document(result), indent=2, allow_nan=False))

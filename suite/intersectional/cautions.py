@@ -1,11 +1,18 @@
 """Notes on what makes a fit less sure than it looks."""
 
-import numpy as np
+from dataclasses import replace
 
+import numpy as np
+from scipy import special
+
+from stratalens.core.arrays import Floats
 from stratalens.core.design.build import Design
 from stratalens.core.design.checks import FEW_GROUPS
+from stratalens.core.estimands.predictor import cell_predictor, extra_of
+from stratalens.intersectional.settings import Inference
 
 SMALL_STRATUM = 5
+LOW_MEAN_COUNT = 2
 
 
 def sample_cautions(design: Design) -> list[str]:
@@ -24,3 +31,63 @@ def sample_cautions(design: Design) -> list[str]:
     if len(strata) < FEW_GROUPS:
         notes.append(f"With only {len(strata)} strata, the variance between them is poorly known.")
     return notes
+
+
+def family_cautions(design: Design, inference: Inference) -> list[str]:
+    """What the family's approximations mean here, and signs that it does not fit."""
+    family, notes = design.coding.family, []
+    if family.is_count:
+        terms = "1 + 1/λ + 1/θ" if family.n_extra else "1 + 1/λ"
+        mean = float(inference.groups["estimate"]["mean_count"])
+        notes.append(
+            f"vpc takes the level-1 variance as ln({terms}), the lognormal approximation, with λ "
+            f"= {mean:.3g} the "
+            "mean count. vpc_response is the exact VPC on the count scale."
+        )
+        if mean < LOW_MEAN_COUNT:
+            notes.append(
+                f"With a mean count below {LOW_MEAN_COUNT} that approximation is poor. Report vpc_response."
+            )
+    if family.is_count or (family.is_binary and design.rows.trials.max() > 1):
+        fitted = list(inference.models.values())[-1]
+        centre = fitted.centre
+        eta, extra = cell_predictor(design, fitted.kind, centre)[:, design.cell], extra_of(centre)
+        notes += _overdispersion(design, eta, extra, centre.sizes["term"])
+        notes += _excess_zeros(design, eta, extra) if family.is_count else []
+    return notes
+
+
+def _repeats(design: Design) -> Floats:
+    weight = design.rows.weight
+    return weight / weight.mean() if design.coding.options.sampling_weights else weight
+
+
+def _overdispersion(design: Design, eta: Floats, extra: Floats, coefficients: int) -> list[str]:
+    family, rows, repeats = design.coding.family, design.rows, _repeats(design)
+    variance = np.maximum(rows.trials * family.variance(eta, extra)[0], 1e-12)
+    pearson = repeats @ ((rows.y - rows.trials * family.mean(eta, extra)[0]) ** 2 / variance)
+    freedom = repeats.sum() - coefficients
+    if freedom < 1 or pearson < 1.2 * freedom or special.chdtrc(freedom, pearson) > 0.001:
+        return []
+    remedy = (
+        "Consider family='negbinomial'."
+        if family.name == "poisson"
+        else "A covariate or context may be missing."
+    )
+    return [
+        f"Overdispersion: the rows vary {pearson / freedom:.1f} times as much as the "
+        f"{family.name} model allows "
+        f"(Pearson χ² over its degrees of freedom), so the VPC is too high and intervals too narrow. {remedy}"
+    ]
+
+
+def _excess_zeros(design: Design, eta: Floats, extra: Floats) -> list[str]:
+    rows, repeats = design.rows, _repeats(design)
+    chance = np.exp(design.coding.family.row_log_likelihood(eta, replace(rows, y=0 * rows.y), extra)[0])
+    observed, expected = repeats @ (rows.y == 0), repeats @ chance
+    if observed < 1.1 * expected + 1 or observed < expected + 3 * np.sqrt(repeats @ (chance * (1 - chance))):
+        return []
+    return [
+        f"Excess zeros: {observed:,.0f} counts are 0, where the model expects {expected:,.0f}. Consider a "
+        "separate analysis of whether the count is above 0."
+    ]

@@ -10,6 +10,7 @@ from stratalens.bayes.fit import sample_posterior
 from stratalens.bayes.priors import Priors
 from stratalens.core.design.build import Design
 from stratalens.core.design.coding import ModelKind
+from stratalens.core.estimands.discrimination import Resampled
 from stratalens.core.estimands.fitted import Fitted
 from stratalens.core.estimands.variance import joint_pcv, model_quantities, realised_shares, two_model_pcv
 from stratalens.core.mixed.model import MixedModel, build_model
@@ -38,7 +39,10 @@ def infer(
 
     report("Summarising", 1.0)
     draws = {kind: run.parameters for kind, run in runs.items()}
-    by_model = {kind: model_quantities(design, kind, draws[kind], design.response) for kind in models}
+    by_model = {
+        kind: model_quantities(design, kind, draws[kind], Resampled(design.response, settings.seed))
+        for kind in models
+    }
     others = [joint_pcv(design, draws["joint"])] if "joint" in draws else []
     if "crossed" in draws:
         others.append(realised_shares(design, draws["crossed"]))

@@ -8,10 +8,11 @@ from typing import Any
 import xarray as xr
 
 from stratalens.core.design.coding import ModelKind
-from stratalens.core.errors import require_choice, require_count, require_level
+from stratalens.core.errors import InputError, require_choice, require_count, require_level
 from stratalens.core.estimands.fitted import Fitted
 
 MOST_DRAWS = 1_000_000
+MOST_REPLICATES = 100_000
 _FIRST = (
     "vpc",
     "pcv",
@@ -32,15 +33,23 @@ class Settings:
     priors: Mapping[str, str] | None
     draws: int
     chains: int
+    bootstrap: int
     level: float
     seed: int
     executor: Executor | None = None
 
     def __post_init__(self) -> None:
-        require_choice("method", self.method, ("bayes",))
+        require_choice("method", self.method, ("bayes", "reml", "ml"))
         require_count("chains", self.chains, most=64)
         require_count("draws", self.draws, least=20, most=MOST_DRAWS // self.chains)
+        require_count("bootstrap", self.bootstrap, least=0, most=MOST_REPLICATES)
         require_level(self.level)
+        if self.bootstrap == 1:
+            raise InputError("bootstrap= is the number of replicates, such as 1000.")
+        if self.method == "bayes" and self.bootstrap:
+            raise InputError("A posterior has its own intervals. For a bootstrap, pass method='reml' too.")
+        if self.method != "bayes" and self.priors:
+            raise InputError(f"method={self.method!r} uses no priors. Drop priors=, or use method='bayes'.")
 
 
 @dataclass(frozen=True)

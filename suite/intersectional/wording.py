@@ -13,16 +13,30 @@ from stratalens.core.results.display import percent
 
 def facts(coding: Coding, details: Mapping[str, Any]) -> list[str]:
     """What was fitted to what, and how."""
-    family, fits = coding.family, details["fits"].values()
+    family, fits = coding.family, dict(details["fits"])
     sample = (
         f"{details['n_rows']:,} rows in {len(coding.strata):,} strata; {family.name} family, "
         f"{family.link} link"
     )
+    if details["method"] == "bayes":
+        divergences, r_hat = (
+            sum(fit["divergences"] for fit in fits.values()),
+            max(fit["r_hat"] for fit in fits.values()),
+        )
+        draws = f"{details['chains']} × {details['draws']:,} draws (seed {details['seed']})"
+        return [
+            sample,
+            f"Posterior medians from {draws}; {divergences} divergences, highest R-hat {r_hat:.3f}",
+        ]
+    bootstrap = fits.pop("bootstrap", None)
+    method = details["method"].upper() + ("" if family.is_gaussian else " by Laplace's method")
+    endings = "; ".join(dict.fromkeys(fit["ending"] for fit in fits.values()))
+    if bootstrap is None:
+        return [sample, f"{method}: {endings}"]
     return [
         sample,
-        f"Posterior medians from {details['chains']} × {details['draws']:,} draws (seed {details['seed']}); "
-        f"{sum(fit['divergences'] for fit in fits)} divergences, highest R-hat "
-        f"{max(fit['r_hat'] for fit in fits):.3f}",
+        f"{method}: {endings}. Intervals: {bootstrap['scheme']}, {bootstrap['replicates']:,} "
+        f"replicates (seed {details['seed']})",
     ]
 
 

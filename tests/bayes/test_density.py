@@ -69,11 +69,28 @@ def test_gaussian_density_is_that_of_the_rows_with_effects_integrated_out(survey
     np.testing.assert_allclose(gaps, -np.linalg.slogdet(problem.data["precision"])[1] / 2, atol=1e-6)
 
 
+def ordinal(distribution):
+    def likelihood(eta, y):
+        gaps = pm.HalfStudentT("gap", nu=3, sigma=2.5, shape=2)
+        distribution(
+            "y", eta, pm.math.concatenate([[0], gaps.cumsum()]), observed=y.cat.codes, compute_p=False
+        )
+
+    return likelihood
+
+
 LIKELIHOODS = {
-    ("event", "binomial", "logit"): lambda eta, y, _: pm.Bernoulli("y", logit_p=eta, observed=y),
-    ("event", "binomial", "probit"): lambda eta, y, _: pm.Bernoulli(
-        "y", p=pm.math.invprobit(eta), observed=y
+    ("event", "binomial", "logit"): lambda eta, y: pm.Bernoulli("y", logit_p=eta, observed=y),
+    ("event", "binomial", "probit"): lambda eta, y: pm.Bernoulli("y", p=pm.math.invprobit(eta), observed=y),
+    ("event", "binomial", "cloglog"): lambda eta, y: pm.Bernoulli(
+        "y", p=1 - np.exp(-np.exp(eta)), observed=y
     ),
+    ("visits", "poisson", "log"): lambda eta, y: pm.Poisson("y", np.exp(eta), observed=y),
+    ("visits", "negbinomial", "log"): lambda eta, y: pm.NegativeBinomial(
+        "y", mu=np.exp(eta), alpha=pm.InverseGamma("theta", 0.4, 0.3, shape=1), observed=y
+    ),
+    ("rating", "ordinal", "logit"): ordinal(pm.OrderedLogistic),
+    ("rating", "ordinal", "probit"): ordinal(pm.OrderedProbit),
 }
 
 
@@ -86,8 +103,10 @@ def test_density_is_that_of_the_rows_in_other_coordinates(survey, case):
     with pm.Model() as plain:
         sd = pm.HalfStudentT("sd", nu=3, sigma=1)
         eta = pm.Normal("a", 1, 30) + x @ pm.Normal("b", 0.1, 2, shape=x.shape[1])
-        LIKELIHOODS[case](eta + pm.Normal("u", 0, sd, shape=stratum.max() + 1)[stratum], data[outcome], pm)
+        LIKELIHOODS[case](eta + pm.Normal("u", 0, sd, shape=stratum.max() + 1)[stratum], data[outcome])
     expected, rng, gaps, leading = evaluator(plain), np.random.default_rng(0), [], problem.data["ends"][-1]
+    built = models.build(problem)
+    ours, names = evaluator(built), [each.name for each in built.value_vars]
     for _ in range(3):
         position = rng.normal(0, 0.7, leading + problem.n_noise)
         moved = (
@@ -100,7 +119,8 @@ def test_density_is_that_of_the_rows_in_other_coordinates(survey, case):
         jacobian = np.linalg.slogdet(effects[1:] - effects[0])[1]
         point = {"sd_log__": position[0], "a": b[0, 0] + means @ b[0, 1:], "b": b[0, 1:], "u": u[0]}
         point |= {each.name: position[1:leading] for each in plain.value_vars if each.name not in point}
-        gaps.append(sampled_density(problem)(position)[0] - expected(point) - jacobian)
+        found = ours(dict(zip(names, np.split(position, problem.data["ends"]), strict=True)))
+        gaps.append(found - expected(point) - jacobian)
     np.testing.assert_allclose(gaps, gaps[0], atol=1e-6)
 
 

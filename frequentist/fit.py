@@ -1,0 +1,194 @@
+"""Fitting one model by ML or REML, and refitting it to batches of other responses."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from stratalens.core.arrays import Floats, batches
+from stratalens.core.errors import InputError
+from stratalens.core.families import Response
+from stratalens.core.mixed.elimination import Effects, substitute
+from stratalens.core.mixed.model import MixedModel
+from stratalens.core.mixed.modes import border_size, directions
+from stratalens.core.mixed.parameters import Labelled, join_samples, label_effects, label_variances
+from stratalens.core.mixed.products import Loadings
+from stratalens.frequentist.likelihood import (
+    STEP,
+    Estimates,
+    likelihood_of,
+    root_entries,
+    roots_of,
+    spread_of,
+)
+from stratalens.frequentist.optimiser import (
+    CONVERGED,
+    ENDINGS,
+    UNDEFINED,
+    Objective,
+    Optimum,
+    hessian,
+    minimise,
+    safe_inverse,
+    settle_zeros,
+)
+from stratalens.frequentist.spectral import Spectrum
+
+
+class Refits(NamedTuple):
+    """A batch of fits."""
+
+    optimum: Optimum
+    estimates: Estimates
+
+    @property
+    def failed(self) -> np.ndarray:
+        return (self.optimum.ending != CONVERGED) | np.isnan(self.estimates.log_likelihood)
+
+    def singular(self, model: MixedModel) -> np.ndarray:
+        """(fits, terms): whether the term's covariance has lost a dimension."""
+        return np.column_stack(
+            [np.any([row[-1] == 0 for row in root], axis=0) for root in roots_of(model, self.optimum.x)]
+        )
+
+    def variances(self, model: MixedModel) -> Labelled:
+        sigma = self.estimates.sigma[:, None]
+        return label_variances(model, roots_of(model, self.optimum.x * sigma), self.estimates.extra)
+
+
+def cost_of(model: MixedModel) -> int:
+    """Roughly how many numbers the fit of one data set holds at once."""
+    return len(model.offset) * (len(model.columns) + 4) + border_size(model) * (
+        border_size(model) + model.nested[0].size
+    )
+
+
+def _hessian(model: MixedModel, restricted: bool, x: Floats) -> Floats:
+    batch = batches(len(x) + 1, cost_of(model))[0].stop
+    return hessian(likelihood_of(model, model.response, restricted, batch), x, batch=batch)
+
+
+def _optimise(model: MixedModel, objective: Objective, count: int, start: Floats, inverse: Floats) -> Optimum:
+    optimum = minimise(objective, np.arange(count), np.tile(start, (count, 1)), inverse)
+    return settle_zeros(objective, optimum, inverse, _even_entries(model))
+
+
+def _even_entries(model: MixedModel) -> list[bool]:
+    return [i == j for _, i, j in root_entries(model)] + [True] * (
+        model.family.is_count * model.family.n_extra
+    )
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A model at its optimum."""
+
+    model: MixedModel
+    restricted: bool
+    found: Refits
+
+    @property
+    def log_likelihood(self) -> float:
+        return float(self.found.estimates.log_likelihood[0])
+
+    @property
+    def n_parameters(self) -> int:
+        return len(root_entries(self.model)) + self.found.estimates.extra.shape[1] + len(self.model.columns)
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """How the optimiser ended."""
+        optimum = self.found.optimum
+        return {
+            "ending": ENDINGS[optimum.ending[0]],
+            "iterations": int(optimum.iterations[0]),
+            "largest_gradient": float(np.abs(optimum.gradient).max()),
+            "singular": bool(self.found.singular(self.model).any()),
+        }
+
+    def parameters(self) -> xr.Dataset:
+        """The estimates, as one sample."""
+        return join_samples(
+            self.model,
+            [label_effects(self.model, self.found.estimates.effects) | self.found.variances(self.model)],
+        )
+
+    def conditional(self) -> xr.Dataset:
+        """A square root of the effects' covariance given the variances; see `Fitted.samples`."""
+        model, (effects, sigma, extra, _), x = self.model, self.found.estimates, self.found.optimum.x
+        family, spread = model.family, spread_of(model, x)
+        eta = model.offset + Loadings.of(model).predictor(effects)[:, 0]
+        weight = family.information(eta, model.response, extra)
+        columns: list[tuple[Effects, Floats]] = []
+        if family.n_extra:
+            # Thresholds are uncertain too, and pull the effects with them.
+            own = len(root_entries(model))
+            covariance = np.linalg.pinv(_hessian(model, self.restricted, x[0])[own:, own:], hermitian=True)
+            values, vectors = np.linalg.eigh(covariance[: family.n_extra, : family.n_extra])
+            for step in STEP * (vectors * np.sqrt(np.maximum(values, 0))).T:
+                ends = [
+                    family.extra_from_free(x[:, own : own + family.n_extra] + sign * step) for sign in (1, -1)
+                ]
+                above, below = (family.slopes(eta, model.response, each).score for each in ends)
+                moved = substitute(spread.factor(model, weight, (above - below) / (2 * STEP)))[1]
+                columns.append((moved, (ends[0] - ends[1]) / (2 * STEP)))
+        factor = spread.factor(model, weight, np.zeros(len(model.offset)))
+        for _, (nested, border) in directions(model, factor, border_size(model)):
+            scaled = Effects([[each * sigma[0] for each in term] for term in nested], border * sigma[0])
+            columns.append((scaled, np.zeros((border.shape[1], extra.shape[1]))))
+        parts = [
+            label_effects(model, each, centred=True) | {"extra": (("sample", "family_parameter"), change)}
+            for each, change in columns
+        ]
+        spread_out = join_samples(model, parts).assign_attrs(local=sum(map(len, model.nested)))
+        return spread_out if extra.size else spread_out.drop_vars("extra")
+
+    @cached_property
+    def restart(self) -> tuple[Floats, Floats, Spectrum | None]:
+        """Where refits start, off any zero; the inverse Hessian there; and the quick objective, if any."""
+        x, even = self.found.optimum.x[0].copy(), np.flatnonzero(_even_entries(self.model))
+        x[even] = np.where(np.abs(x[even]) < 0.05, 0.05, x[even])
+        return (
+            x,
+            safe_inverse(_hessian(self.model, self.restricted, x)),
+            Spectrum.of(self.model, self.restricted),
+        )
+
+    def refit(self, response: Response) -> Refits:
+        """Fit the same model to each data set of `response`. Every parameter is estimated afresh."""
+        start, inverse, spectrum = self.restart
+        likelihood = likelihood_of(self.model, response, self.restricted)
+        optimum = _optimise(
+            self.model,
+            spectrum.objective(response) if spectrum else likelihood,
+            len(response),
+            start,
+            inverse,
+        )
+        optimum.x[optimum.ending != CONVERGED] = start
+        with np.errstate(all="ignore"):
+            return Refits(optimum, likelihood.estimates(optimum.x))
+
+
+def fit_model(model: MixedModel, *, restricted: bool) -> Fit:
+    """Maximise the likelihood, or with `restricted` the likelihood with the fixed effects integrated out."""
+    likelihood = likelihood_of(model, model.response, restricted)
+    x, spent = likelihood.start(), 0
+    # BFGS can stop early on a poor picture of the curvature. A second run from a fresh one cannot.
+    for _ in range(4):
+        optimum = _optimise(model, likelihood, 1, x, safe_inverse(_hessian(model, restricted, x)))
+        x, spent = optimum.x[0], spent + int(optimum.iterations[0])
+        if optimum.iterations[0] <= 1 or (len(x) == 1 and optimum.ending[0] == CONVERGED):
+            break
+    if optimum.ending[0] == UNDEFINED:
+        raise InputError(
+            f"The likelihood of the {model.kind} model could not be computed. Check the offset, which is on "
+            "the link scale, as in offset(log(exposure)), and look for extreme values."
+        )
+    return Fit(
+        model,
+        restricted,
+        Refits(optimum._replace(iterations=np.array([spent])), likelihood.estimates(optimum.x)),
+    )

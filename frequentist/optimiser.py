@@ -1,0 +1,144 @@
+"""BFGS for many small problems at once. SciPy's takes one at a time, which a bootstrap cannot afford."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from stratalens.core.arrays import Floats, Ints
+
+type Objective = Callable[[Ints, Floats], tuple[Floats, Floats]]
+"""The values and gradients of some of the problems, each at its own point."""
+
+TOLERANCE = 1e-10
+"""The fall in the objective that a further Newton step may still promise."""
+
+MOST_ITERATIONS = 300
+ENDINGS = (
+    "converged",
+    "no further descent was found",
+    "the iteration limit was reached",
+    "the likelihood could not be computed",
+)
+CONVERGED, STALLED, EXHAUSTED, UNDEFINED = range(4)
+
+
+class Optimum(NamedTuple):
+    """Where each problem ended, and how. `ending` indexes `ENDINGS`."""
+
+    x: Floats
+    value: Floats
+    gradient: Floats
+    ending: Ints
+    iterations: Ints
+
+
+def guarded(objective: Objective) -> Objective:
+    """The objective with NaN for any point where it breaks down, so that one cannot stop the others."""
+
+    def evaluate(sets: Ints, x: Floats) -> tuple[Floats, Floats]:
+        try:
+            with np.errstate(all="ignore"):
+                value, gradient = objective(sets, x)
+        except np.linalg.LinAlgError:
+            if len(sets) == 1:
+                return np.full(1, np.nan), np.full(x.shape, np.nan)
+            half = len(sets) // 2
+            parts = evaluate(sets[:half], x[:half]), evaluate(sets[half:], x[half:])
+            value, gradient = (np.concatenate(each) for each in zip(*parts, strict=True))
+        return np.where(np.isfinite(value + gradient.sum(axis=1)), value, np.nan), gradient
+
+    return evaluate
+
+
+def hessian(objective: Objective, x: Floats, *, batch: int) -> Floats:
+    """By forward differences of the gradient. `objective` holds one problem `batch` times over."""
+    step = 1e-4
+    points = x + step * np.eye(len(x) + 1, len(x), -1)
+    parts = [points[start : start + batch] for start in range(0, len(points), batch)]
+    gradients = np.concatenate([guarded(objective)(np.arange(len(part)), part)[1] for part in parts])
+    differences = np.nan_to_num(gradients[1:] - gradients[0]) / step
+    return (differences + differences.T) / 2
+
+
+def safe_inverse(curvature: Floats) -> Floats:
+    """A positive definite inverse, whatever the signs of the eigenvalues."""
+    values, vectors = np.linalg.eigh(curvature)
+    return vectors / np.maximum(np.abs(values), 1.0) @ vectors.T
+
+
+def minimise(objective: Objective, sets: Ints, start: Floats, inverse: Floats) -> Optimum:
+    """Minimise the problems `sets`, from a row of `start` each and one guess at the inverse Hessian."""
+    objective, x = guarded(objective), start.copy()
+    value, gradient = objective(sets, x)
+    inverses = np.repeat(inverse[None], len(x), axis=0)
+    ending, iterations = np.where(np.isnan(value), UNDEFINED, EXHAUSTED), np.zeros(len(x), dtype=np.int64)
+    active = np.flatnonzero(ending == EXHAUSTED)
+    for _ in range(MOST_ITERATIONS):
+        direction = -np.einsum("sij,sj->si", inverses[active], gradient[active])
+        promise = -np.einsum("si,si->s", direction, gradient[active])
+        going = promise > TOLERANCE
+        ending[active[~going]] = CONVERGED
+        if not len(active := active[going]):
+            break
+        direction, promise, before = direction[going], promise[going], (x[active], gradient[active])
+        length = np.minimum(1, 1 / (np.abs(direction) / (1 + np.abs(x[active]) / 2)).max(axis=1))
+        trying = np.arange(len(active))
+        for _ in range(25):
+            at, t = active[trying], length[trying]
+            trial = x[at] + t[:, None] * direction[trying]
+            new_value, new_gradient = objective(sets[at], trial)
+            rise = new_value - value[at]
+            good = rise <= -1e-4 * t * promise[trying] + 1e-13 * (1 + np.abs(value[at]))
+            x[at[good]], value[at[good]], gradient[at[good]] = (
+                trial[good],
+                new_value[good],
+                new_gradient[good],
+            )
+            with np.errstate(all="ignore"):
+                parabola = t * promise[trying] / (2 * (rise + t * promise[trying]))
+            length[trying] = t * np.clip(np.nan_to_num(parabola), 0.1, 0.5)
+            if not len(trying := trying[~good]):
+                break
+        iterations[active] += 1
+        step, change = x[active] - before[0], gradient[active] - before[1]
+        inverses[active] = _updated(inverses[active], step, change)
+        # Rounding can hide a descent as small as this one.
+        lost = np.union1d(trying, np.flatnonzero(np.abs(step).max(axis=1) < 1e-11))
+        ending[active[lost]] = np.where(promise[lost] < 1e-5, CONVERGED, STALLED)
+        active = np.delete(active, lost)
+    return Optimum(x, value, gradient, ending, iterations)
+
+
+def _updated(inverses: Floats, step: Floats, change: Floats) -> Floats:
+    """The BFGS update. Where the function bends down, longer steps are tried instead."""
+    bend = np.einsum("si,si->s", step, change)[:, None, None]
+    weight = 1 / np.where(bend > 0, bend, np.inf)
+    left = np.eye(step.shape[1]) - weight * step[:, :, None] * change[:, None, :]
+    updated = left @ inverses @ left.mT + weight * step[:, :, None] * step[:, None, :]
+    return np.where(bend > 0, updated, 2 * inverses)
+
+
+def settle_zeros(objective: Objective, optimum: Optimum, inverse: Floats, entries: Sequence[bool]) -> Optimum:
+    """Put at exactly zero the leading parameters that belong there.
+
+    `entries` marks those in which the objective is even. For them zero is always stationary, so one that
+    ended there on a ridge and not in a hollow is started again.
+    """
+    evaluate = guarded(objective)
+    for k in np.flatnonzero(entries):
+        if len(near := np.flatnonzero(np.abs(optimum.x[:, k]) < 1e-4)):
+            trial = optimum.x[near]
+            trial[:, k] = 1e-3
+            if (ridge := evaluate(near, trial)[0] < optimum.value[near] - 1e-8).any():
+                trial[:, k] = 0.1
+                again = minimise(objective, near[ridge], trial[ridge], inverse)
+                better = (again.value < optimum.value[near[ridge]]) & (again.ending == CONVERGED)
+                for ours, theirs in zip(optimum, again, strict=True):
+                    ours[near[ridge][better]] = theirs[better]
+    for k in range(len(entries)):
+        if len(near := np.flatnonzero(np.abs(optimum.x[:, k]) < 3e-3)):
+            trial = optimum.x[near]
+            trial[:, k] = 0
+            optimum.x[near[evaluate(near, trial)[0] <= optimum.value[near] + 1e-8], k] = 0
+    return optimum

@@ -1,0 +1,123 @@
+"""Results side by side."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from stratalens.core.errors import InputError, in_words, listing, require_choice
+from stratalens.core.results.display import Headline
+from stratalens.core.results.result import Result, same_rows
+from stratalens.loading import from_tree
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PLOTTED_FIRST = (
+    "vpc",
+    "pcv",
+    "pcv_slope",
+    "additive_share",
+    "vpc_context",
+    "var_stratum",
+    "auc",
+    "mor",
+    "pf",
+    "mf",
+)
+
+
+class Comparison(Result):
+    """Several results. Its tree holds each one's tree, as ``result_0``, ``result_1`` and so on."""
+
+    _kind = "comparison"
+
+    @cached_property
+    def results(self) -> dict[str, Result]:
+        """The results that are compared, by name."""
+        names = self._details["names"]
+        return {name: from_tree(self.tree.children[f"result_{k}"].copy()) for k, name in enumerate(names)}
+
+    def summary(self, level: float | None = None, interval: str = "eti") -> pd.DataFrame:
+        """The quantities that the results share, indexed by quantity and result."""
+        tables = {name: each.summary(self._level(level), interval) for name, each in self.results.items()}
+        together = pd.concat(tables, names=["result"])[["estimate", "lower", "upper"]].swaplevel()
+        return together.loc[_shared(list(tables.values()))]
+
+    def plot(self, kind: str = "intervals", *, quantities: Sequence[str] | None = None) -> "Figure":
+        """The intervals, in a panel for each of the `quantities`: by default the main ones."""
+        from stratalens.plots.comparison import plot_intervals
+
+        require_choice("kind", kind, ("intervals",))
+        table = self.summary()
+        shared = list(table.index.unique("quantity"))
+        chosen = [quantities] if isinstance(quantities, str) else list(quantities or [])
+        for name in chosen:
+            require_choice("quantities", name, shared)
+        return plot_intervals(
+            table.loc[chosen or [name for name in _PLOTTED_FIRST if name in shared] or shared[:12]],
+            self.level,
+        )
+
+    def _headline(self) -> Headline:
+        table, headlines = self.summary(), {name: each._headline() for name, each in self.results.items()}
+        titles = list(dict.fromkeys(each.title for each in headlines.values()))
+        facts = [
+            f"{name}: {'. '.join([each.title] * (len(titles) > 1) + each.facts)}"
+            for name, each in headlines.items()
+        ]
+        name, first = next(iter(headlines.items()))
+        meaning = f"From {name}: {first.meaning}" if first.meaning else ""
+        return Headline(
+            titles[0] if len(titles) == 1 else "Comparison", facts, table, self.level, meaning, self.notes
+        )
+
+
+def _shared(summaries: list[pd.DataFrame]) -> list[str]:
+    """The quantities that at least two summaries have, in the order they first appear."""
+    names = pd.Index([name for summary in summaries for name in summary.index])
+    return list(names[names.duplicated(keep=False)].unique())
+
+
+def compare(**results: Result) -> Comparison:
+    """Put the intervals of two or more results side by side.
+
+    Parameters
+    ----------
+    **results
+        Each under the name that it is to be shown by. They must share a quantity.
+
+    Examples
+    --------
+    >>> import stratalens as sl
+    >>> formula, acs = "hrs_work ~ (1 | gender:race:edu:married)", sl.datasets.load("acs")
+    >>> reml, ml = (sl.maihda(formula, acs, method=method) for method in ("reml", "ml"))
+    >>> both = sl.compare(reml=reml, ml=ml)
+    >>> both.summary().loc["pcv", "estimate"].round(2).to_dict()
+    {'reml': 0.9, 'ml': 1.0}
+    """
+    if len(results) < 2 or not all(
+        isinstance(each, Result) and each._kind != "comparison" for each in results.values()
+    ):
+        raise InputError("compare takes two or more results by name: compare(bayes=a, bootstrap=b).")
+    if not _shared([each.summary() for each in results.values()]):
+        raise InputError(f"{listing(results)} share no quantity, so there is nothing to compare.")
+    (name, first), *others = results.items()
+    notes = []
+    if different := [other for other, each in others if same_rows(first, each) is False]:
+        sizes = ", ".join(
+            f"{key} {each._details['n_rows']:,}" for key, each in results.items() if "n_rows" in each._details
+        )
+        notes.append(
+            f"{in_words(different)} and {name} were fitted on different rows or "
+            f"outcomes{f' (rows: {sizes})' if sizes else ''}, "
+            "so the methods are not all that differs."
+        )
+    if len({each.level for each in results.values()}) > 1:
+        notes.append(f"All intervals are shown at the level of {name}, {first.level:g}.")
+    for note in dict.fromkeys(note for each in results.values() for note in each.notes):
+        owners = [key for key, each in results.items() if note in each.notes]
+        notes.append(note if len(owners) == len(results) else f"{in_words(owners)}: {note}")
+    members = {f"result_{k}": each.tree.copy() for k, each in enumerate(results.values())}
+    return Comparison._assemble(members, level=first.level, notes=notes, details={"names": list(results)})

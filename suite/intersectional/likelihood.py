@@ -1,0 +1,119 @@
+"""MAIHDA by the likelihood engine."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from stratalens.core.design.build import Design
+from stratalens.core.design.coding import ModelKind
+from stratalens.core.errors import listing
+from stratalens.core.estimands.fitted import Fitted
+from stratalens.core.estimands.variance import model_quantities, two_model_pcv
+from stratalens.core.families.counts import LARGEST_THETA
+from stratalens.core.mixed.model import MixedModel
+from stratalens.core.results.result import as_chains
+from stratalens.core.running import Report
+from stratalens.frequentist.fit import Fit, fit_model
+from stratalens.intersectional.replicates import parametric_bootstrap
+from stratalens.intersectional.settings import Inference, Settings, gather
+
+ML_WARNING = (
+    "ML understates the adjusted model's variance, so its PCV is too high, most of all with few strata, and "
+    "a bootstrap interval for it covers the truth far less often than it claims. Use method='reml' or "
+    "'bayes' for a PCV to publish."
+)
+
+
+def infer(
+    design: Design, models: Mapping[ModelKind, MixedModel], settings: Settings, report: Report
+) -> Inference:
+    """Fit each model, and bootstrap if asked."""
+    restricted, fits, by_ml = settings.method == "reml", {}, {}
+    for kind, model in models.items():
+        report(f"Fitting the {kind} model", len(fits) / len(models))
+        fits[kind] = fit_model(model, restricted=restricted)
+        by_ml[kind] = fit_model(model, restricted=False) if restricted else fits[kind]
+    points = {kind: fit.parameters() for kind, fit in fits.items()}
+    by_model = {
+        kind: model_quantities(design, kind, point, design.response) for kind, point in points.items()
+    }
+    notes = [note for fit in fits.values() for note in _fit_notes(fit)]
+    if not restricted and not design.coding.options.sampling_weights:
+        for kind, fit in fits.items():
+            by_model[kind]["loglik"] = ("sample", [fit.log_likelihood])
+    others = []
+    if "adjusted" in fits:
+        others.append(change := two_model_pcv(design, points["null"], points["adjusted"]))
+        if restricted:
+            change["pcv_ml"] = two_model_pcv(design, *(fit.parameters() for fit in by_ml.values()))["pcv"]
+            notes += [
+                f"For pcv_ml: {note}"
+                for fit in by_ml.values()
+                if fit.found.failed[0]
+                for note in _fit_notes(fit)[:1]
+            ]
+        if "auc" in by_model["null"]:
+            change["auc_change"] = by_model["adjusted"]["auc"] - by_model["null"]["auc"]
+        notes += _pcv_notes(float(change["pcv"][0]), restricted)
+
+    groups = {"estimate": gather(by_model, *others).isel(sample=0)}
+    record: dict[str, object] = {
+        kind: fit.record | {"loglik_ml": by_ml[kind].log_likelihood, "parameters": fit.n_parameters}
+        for kind, fit in fits.items()
+    }
+    replicates = parametric_bootstrap(design, fits, settings, report) if settings.bootstrap else None
+    if replicates is not None:
+        notes += replicates.notes
+        record["bootstrap"] = replicates.record
+    if replicates is not None and replicates.quantities is not None:
+        groups["bootstrap"] = as_chains(replicates.quantities)
+        fitted = {kind: Fitted(kind, "bootstrap", points[kind], replicates.parameters[kind]) for kind in fits}
+    else:
+        fitted = {
+            kind: Fitted(kind, "conditional", points[kind], fit.conditional()) for kind, fit in fits.items()
+        }
+        notes.append(
+            "Intervals for fixed effects and strata treat the variances as known."
+            + ("" if replicates else " For intervals of the variances and shares, pass bootstrap=1000.")
+        )
+    return Inference(fitted, groups, record, notes)
+
+
+def _fit_notes(fit: Fit) -> list[str]:
+    model, notes = fit.model, []
+    if fit.found.failed[0]:
+        notes.append(
+            f"The {model.kind} model's fit failed to converge: {fit.record['ending']}. Its "
+            "figures may be wrong. "
+            "Try a simpler model, or method='bayes'."
+        )
+    if singular := [
+        term for term, lost in zip(model.terms, fit.found.singular(model)[0], strict=True) if lost
+    ]:
+        how = (
+            "a variance of 0 or a correlation of ±1"
+            if any(len(term) > 1 for term in singular)
+            else "a variance of 0"
+        )
+        notes.append(
+            f"The {model.kind} model's fit is singular, with {how} for "
+            f"{listing(term.name for term in singular)}. "
+            "That is the best fit, but it does not show that there is no such variation; method='bayes' "
+            "shows how much the data allow."
+        )
+    if model.family.is_count and np.any(fit.found.estimates.extra > LARGEST_THETA / 100):
+        notes.append(f"In the {model.kind} model θ is unbounded: the counts vary no more than Poisson ones.")
+    return notes
+
+
+def _pcv_notes(pcv: float, restricted: bool) -> list[str]:
+    if np.isnan(pcv):
+        return ["The null model has no variance between strata, so the PCV is undefined."]
+    notes = (
+        ["pcv uses the REML variances. pcv_ml is the ML figure that R's MAIHDA prints, which runs too high."]
+        if restricted
+        else [ML_WARNING]
+    )
+    if pcv < 0:
+        notes.append("The PCV is negative: the main effects explain less than they would by chance alone.")
+    return notes

@@ -1,0 +1,155 @@
+"""Bootstrap replicates of everything that a likelihood MAIHDA reports."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from stratalens.core.arrays import batches
+from stratalens.core.design.build import Design
+from stratalens.core.design.coding import ModelKind
+from stratalens.core.estimands.discrimination import model_auc
+from stratalens.core.estimands.variance import model_quantities, two_model_pcv
+from stratalens.core.families import Response
+from stratalens.core.mixed.elimination import Effects
+from stratalens.core.mixed.parameters import join_samples, label_effects
+from stratalens.core.running import Report, one_thread, run_all, stream
+from stratalens.frequentist.fit import Fit, Refits, cost_of
+from stratalens.frequentist.parametric import about_the_fit, simulate
+from stratalens.intersectional.settings import Settings, gather
+
+MOST_FAILED = 0.1
+"""Refits do not fail at random, so past this share of failures the rest give no honest interval."""
+
+FEW_REPLICATES = 200
+
+
+class Batch(NamedTuple):
+    """Some replicates. `singular` marks, by model, the refits that lost a variance."""
+
+    quantities: xr.Dataset
+    parameters: dict[ModelKind, xr.Dataset]
+    failed: np.ndarray
+    singular: dict[ModelKind, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """The replicates whose refits all succeeded. `quantities` is None if too few did."""
+
+    quantities: xr.Dataset | None
+    parameters: dict[ModelKind, xr.Dataset]
+    record: dict[str, Any]
+    notes: list[str]
+
+
+class Refitted(NamedTuple):
+    """One model refitted to a batch of responses, with the effects that stand for each replicate."""
+
+    response: Response
+    refits: Refits
+    effects: Effects
+
+
+def _parameters(fit: Fit, refits: Refits, effects: Effects) -> xr.Dataset:
+    outermost = Effects(effects.nested[-1:], effects.border)
+    return join_samples(fit.model, [label_effects(fit.model, outermost) | refits.variances(fit.model)])
+
+
+def summarise_batch(
+    design: Design,
+    fits: Mapping[ModelKind, Fit],
+    refitted: Mapping[ModelKind, Refitted],
+    paired_null: Refits | None,
+) -> Batch:
+    """The quantities of a batch. `paired_null` is the null model fitted to the adjusted model's responses."""
+    own = {
+        kind: _parameters(fits[kind], each.refits, each.refits.estimates.effects)
+        for kind, each in refitted.items()
+    }
+    by_model = {
+        kind: model_quantities(design, kind, own[kind], each.response) for kind, each in refitted.items()
+    }
+    failed, others = np.any([each.refits.failed for each in refitted.values()], axis=0), []
+    if paired_null is not None:
+        null = _parameters(fits["null"], paired_null, paired_null.estimates.effects)
+        others.append(change := two_model_pcv(design, null, own["adjusted"]))
+        if "auc" in by_model["null"]:
+            before = model_auc(design, "null", null, refitted["adjusted"].response)
+            change["auc_change"] = by_model["adjusted"]["auc"] - before
+        failed = failed | paired_null.failed
+    parameters = {kind: _parameters(fits[kind], each.refits, each.effects) for kind, each in refitted.items()}
+    singular = {kind: each.refits.singular(fits[kind].model).any(axis=1) for kind, each in refitted.items()}
+    return Batch(gather(by_model, *others), parameters, failed, singular)
+
+
+def _parametric_batch(design: Design, fits: Mapping[ModelKind, Fit], part: slice, seed: int) -> Batch:
+    """Each model's quantities come from data drawn from it; the PCV from the adjusted model's data."""
+    rng, refitted = stream(seed, part.start), {}
+    with one_thread():
+        for kind, fit in fits.items():
+            simulated = simulate(fit, part.stop - part.start, rng)
+            refits = fit.refit(simulated.response)
+            refitted[kind] = Refitted(simulated.response, refits, about_the_fit(fit, simulated, refits))
+        paired = fits["null"].refit(refitted["adjusted"].response) if "adjusted" in fits else None
+        return summarise_batch(design, fits, refitted, paired)
+
+
+def parametric_bootstrap(
+    design: Design, fits: Mapping[ModelKind, Fit], settings: Settings, report: Report
+) -> Replicates:
+    """Simulate from the fits and refit, in batches."""
+    jobs = [(design, fits, part, settings.seed) for part in split(fits, settings.bootstrap)]
+    return run_batches(_parametric_batch, jobs, fits, settings, report, "parametric bootstrap")
+
+
+def split(fits: Mapping[ModelKind, Fit], count: int) -> list[slice]:
+    """Batches whose size depends on the models alone, so that no figure depends on the workers."""
+    return batches(count, max(2_000, *(cost_of(fit.model) for fit in fits.values())), budget=1_000_000)
+
+
+def run_batches(
+    work: Callable[..., Batch],
+    jobs: Sequence[tuple[Any, ...]],
+    fits: Mapping[ModelKind, Fit],
+    settings: Settings,
+    report: Report,
+    scheme: str,
+) -> Replicates:
+    """Run the batches, and count what went wrong in them."""
+    for fit in fits.values():
+        _ = fit.restart  # computed here once, not by every worker
+    done = run_all(work, jobs, settings.executor, report, "Bootstrapping")
+    failed = np.concatenate([batch.failed for batch in done])
+    singular = {
+        kind: int(np.concatenate([batch.singular[kind] for batch in done])[~failed].sum()) for kind in fits
+    }
+    record = {"scheme": scheme, "replicates": len(failed), "failed": int(failed.sum()), "singular": singular}
+    counts = ", ".join(f"{count:,} of the {kind} model" for kind, count in singular.items())
+    notes = [
+        f"Of {len(failed):,} replicates, {failed.sum():,} failed to converge and are left out. "
+        f"Singular refits, which are kept: {counts}."
+    ]
+    if failed.mean() > MOST_FAILED:
+        notes.append(f"Over {MOST_FAILED:.0%} of the refits failed, so the bootstrap intervals are withheld.")
+        return Replicates(None, {}, record, notes)
+
+    def joined(parts: list[xr.Dataset]) -> xr.Dataset:
+        whole = xr.concat(
+            parts, "sample", data_vars="all", coords="minimal", compat="override", join="override"
+        )
+        return whole.isel(sample=~failed) if failed.any() else whole
+
+    quantities = joined([batch.quantities for batch in done])
+    for name, values in quantities.items():
+        if undefined := int(np.isnan(values.to_numpy()).reshape(len(values), -1).any(axis=1).sum()):
+            notes.append(
+                f"{name} is undefined in {undefined:,} replicates, which have no variance to divide by. Its "
+                + ("interval is from the rest." if undefined <= len(values) / 2 else "interval is withheld.")
+            )
+    if len(failed) < FEW_REPLICATES and "weights" not in scheme:
+        notes.append(f"With only {len(failed):,} replicates the limits are rough; 1,000 is usual.")
+    parameters = {kind: joined([batch.parameters[kind] for batch in done]) for kind in fits}
+    return Replicates(quantities, parameters, record, notes)

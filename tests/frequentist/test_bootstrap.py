@@ -1,0 +1,129 @@
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import stratalens as sl
+from stratalens.core.design.build import build_design
+from stratalens.core.design.options import DesignOptions
+from stratalens.core.mixed.model import build_model
+from stratalens.frequentist import fit as fitting
+from stratalens.frequentist.parametric import simulate
+from stratalens.frequentist.spectral import Spectrum
+
+STRATA = "(1 | sex:race:edu)"
+
+
+def boot(formula, data, replicates=200, **options):
+    return sl.maihda(formula, data, **{"method": "reml", "bootstrap": replicates, "seed": 1} | options)
+
+
+@pytest.mark.parametrize("method", ["reml", "ml"])
+def test_simulated_statistics_act_like_simulated_rows_with_precision_weights(survey, method):
+    data, rng, formula = (
+        survey(200).assign(w=lambda d: d.edu**2),
+        np.random.default_rng(0),
+        f"y ~ age + {STRATA}",
+    )
+    fit = sl.fit_maihda(formula, data, method=method, weights="w", bootstrap=4000, seed=1)
+    found, (intercept, slope) = fit.summary().estimate, fit.fixed_effects().estimate
+    stratum, sigma = (
+        data.groupby(["sex", "race", "edu"]).ngroup(),
+        np.sqrt(found.var_residual / (1 / data.w).mean()),
+    )
+    plain = []
+    for _ in range(300):
+        y = intercept + slope * data.age + rng.normal(0, np.sqrt(found.var_stratum), 24)[stratum]
+        model = build_model(
+            build_design(
+                formula, data.assign(y=y + rng.normal(0, sigma / np.sqrt(data.w))), DesignOptions(weights="w")
+            ),
+            "null",
+        )
+        refit = fitting.fit_model(model, restricted=method == "reml").parameters()
+        plain.append([refit.cov_stratum.item(), refit.extra.item() ** 2])
+    ours = fit.tree["bootstrap"]
+    for ours_, theirs in zip(
+        (ours["var_stratum"].values[0], ours["var_residual"].values[0]), np.transpose(plain), strict=True
+    ):
+        assert stats.ks_2samp(ours_, theirs).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("restricted", [True, False])
+def test_the_quick_objective_finds_what_the_general_one_does(survey, monkeypatch, restricted):
+    model = build_model(build_design(f"y ~ age + {STRATA}", survey(200), DesignOptions()), "adjusted")
+    fit = fitting.fit_model(model, restricted=restricted)
+    response = simulate(fit, 200, np.random.default_rng(0)).response
+    quick = fit.refit(response)
+    assert fit.restart[2] is not None
+    monkeypatch.setattr(Spectrum, "of", lambda *_: None)
+    general = fitting.fit_model(model, restricted=restricted).refit(response)
+    np.testing.assert_allclose(quick.optimum.x**2, general.optimum.x**2, atol=1e-5)
+    assert 0 < quick.singular(model).sum() < 200
+
+
+def test_replicates_keep_the_offset_and_refit_theta(survey):
+    data, rng = survey(), np.random.default_rng(0)
+    data["years"] = 10.0 ** (data.edu - 1)
+    data["visits"] = rng.poisson(data.years * rng.gamma(2, 1 / 2, len(data)) * (1 + (data.sex == "male")))
+    result = boot(f"visits ~ offset(log(years)) + {STRATA}", data, family="negbinomial")
+    theta = result.summary().loc["theta"]
+    assert 1.4 < theta.lower < 2 < theta.upper < 3
+    fixed = result.fixed_effects()
+    assert (fixed.lower < fixed.estimate).all()
+    assert (fixed.estimate < fixed.upper).all()
+    assert fixed.estimate["edu[4]"] == pytest.approx(0, abs=0.4)
+
+
+@pytest.mark.parametrize(("every", "withheld"), [(50, False), (4, True)])
+def test_failed_refits_are_counted_and_many_withhold_the_interval(survey, monkeypatch, every, withheld):
+    refit = fitting.Fit.refit
+
+    def sometimes_failing(self, response):
+        found = refit(self, response)
+        found.optimum.ending[::every] = 1
+        return found
+
+    monkeypatch.setattr(fitting.Fit, "refit", sometimes_failing)
+    result = boot(f"y ~ {STRATA}", survey())
+    assert any(f"Of 200 replicates, {200 // every} failed" in note for note in result.notes)
+    assert any("withheld" in note for note in result.notes) == withheld
+    assert np.isnan(result.summary().lower["vpc"]) == withheld
+
+
+@pytest.mark.parametrize(
+    ("outcome", "options"),
+    [("y", {}), ("event", {}), ("rating", {}), ("y", {"decomposition": "crossed-dimensions"})],
+)
+def test_bootstrap_and_conditional_intervals_agree_when_data_are_many(survey, outcome, options):
+    data, formula = survey(30_000), f"{outcome} ~ smoker + {STRATA}"
+    replicated, conditional = (
+        boot(formula, data, 600, **options),
+        sl.maihda(formula, data, method="reml", **options),
+    )
+    np.testing.assert_allclose(replicated.fixed_effects().se, conditional.fixed_effects().se, rtol=0.15)
+    ours, theirs = replicated.strata(), conditional.strata()
+    np.testing.assert_allclose(ours.upper - ours.lower, theirs.upper - theirs.lower, rtol=0.2)
+    assert replicated.summary().drop(["pcv_ml"], errors="ignore").lower.notna().all()
+
+
+def test_replicates_do_not_depend_on_row_order_or_workers(survey):
+    first = boot(f"y ~ age + {STRATA}", survey(), 1200)
+    with ProcessPoolExecutor(2, mp_context=get_context("spawn")) as pool:
+        second = boot(f"y ~ age + {STRATA}", survey()[::-1], 1200, executor=pool)
+    assert first.tree.identical(second.tree)
+
+
+def test_a_bootstrap_is_summarised_like_a_posterior_but_without_r_hat(survey, tmp_path):
+    result = boot(f"event ~ {STRATA}", survey(), method="ml")
+    assert "r_hat" not in result.summary()
+    assert "R-hat" not in repr(result)
+    assert any("covers the truth far less often" in note for note in result.notes)
+    theirs = az.hdi(result.tree, prob=0.95, group="bootstrap")["vpc"].values
+    np.testing.assert_allclose(result.summary(interval="hdi").loc["vpc", ["lower", "upper"]], theirs)
+    result.save(tmp_path / "a.nc")
+    pd.testing.assert_frame_equal(sl.load(tmp_path / "a.nc").strata(), result.strata())
