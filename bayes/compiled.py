@@ -101,7 +101,7 @@ def _compile(model: pm.Model) -> Compiled:
     limits = [0, *(ends[k] for k in range(len(model.value_vars) - 1)), None]
     free = {value: position[limits[k] : limits[k + 1]] for k, value in enumerate(model.value_vars)}
     density = pm.pytensorf.rewrite_pregrad(graph_replace(model.logp(), free))
-    outputs = [density, pytensor.grad(density, position)]
+    outputs: list[Any] = [density, pytensor.grad(density, position)]
     used = set(ancestors(outputs))
     arguments = {each: each.type(each.name) for each in model.data_vars if each in used}
     inputs = [ends, *arguments.values()]

@@ -73,7 +73,8 @@ def _noise_size(problem: Problem, data: Mapping[str, Tensor]) -> Tensor:
 
 def _noise(problem: Problem, data: Mapping[str, Tensor], z: Tensor) -> Effects:
     """`unpack`, with sizes read from the data so that they are not compiled in."""
-    start, nested = data["precision"].shape[0], []
+    start = data["precision"].shape[0]
+    nested: list[list[Tensor]] = []
     border = z[:start][None, :]
     for depth in reversed(range(problem.shape.depth - problem.drawn_terms, problem.shape.depth)):
         size, components = data[f"panel_{depth}_0"].shape[1], problem.shape.components

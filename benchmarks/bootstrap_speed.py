@@ -22,8 +22,9 @@ data <- read.csv(commandArgs(TRUE)[1])
 null <- lmer(BMI ~ Age + (1 | Gender:Race:Education), data)
 adjusted <- update(null, . ~ . + Gender + Race + Education)
 pcv <- function(a, b) 1 - VarCorr(b)[[1]][1] / VarCorr(a)[[1]][1]
-spent <- system.time(suppressMessages(for (y in simulate(adjusted, 200)) pcv(refit(null, y),
-refit(adjusted, y)))) cat(pcv(null, adjusted), sum(spent[1:2]) / 200)
+again <- function(y) pcv(refit(null, y), refit(adjusted, y))
+spent <- system.time(suppressMessages(lapply(simulate(adjusted, 200), again)))
+cat(pcv(null, adjusted), sum(spent[1:2]) / 200)
 """
 
 
@@ -39,12 +40,7 @@ def main(file: str) -> None:
     print(f"stratalens: {1e3 * ours:.3f} ms a replicate, PCV {pcv:.4f}")
     if not shutil.which("Rscript"):
         sys.exit("lme4: skipped, Rscript is not installed")
-    run = subprocess.run(
-        ["Rscript", "-e", LME4.replace("\n", ";").strip(";"), file],
-        capture_output=True,
-        text=True,
-        check=True,
-    )
+    run = subprocess.run(["Rscript", "-", file], input=LME4, capture_output=True, text=True, check=True)
     their_pcv, theirs = map(float, run.stdout.split())
     print(
         f"lme4:       {1e3 * theirs:.3f} ms a replicate, PCV {their_pcv:.4f}\nratio:      {theirs / ours:.0f}"

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -14,9 +15,14 @@ MOST_CATEGORY_CODES = 10
 """A column with more distinct numbers than this is a measurement, not a set of codes."""
 
 
+def categorical(codes: np.ndarray, levels: Sequence[str], *, ordered: bool = False) -> pd.Categorical:
+    """The categories at those positions among the levels."""
+    return cast(pd.Categorical, pd.Categorical.from_codes(codes, pd.Index(levels), ordered=ordered))
+
+
 def label(value: object) -> str:
     """A value as text, with 2.0 and 2 alike."""
-    if isinstance(value, float | np.floating) and float(value).is_integer() and abs(value) < 1e15:
+    if isinstance(value, float | np.floating) and float(value).is_integer() and abs(float(value)) < 1e15:
         return str(int(value))
     return str(value).strip()
 
@@ -59,7 +65,7 @@ def _as_categorical(column: pd.Series) -> pd.Series:
     texts = [value if isinstance(value, str) else label(value) for value in values]
     levels = sorted(set(texts), key=_alphabetical)
     recode = np.append(pd.Index(levels).get_indexer(pd.Index(texts)), -1)
-    return pd.Series(pd.Categorical.from_codes(recode[codes], pd.Index(levels)), index=column.index)
+    return pd.Series(categorical(recode[codes], levels), index=column.index)
 
 
 @dataclass
@@ -172,11 +178,11 @@ class Columns:
             values = self._numbers_behind_labels(name, codes)
         elif types.is_datetime64_any_dtype(column.dtype):
             self.note(f"The dates in {name!r} are counted in days since 1970-01-01.")
-            epoch = pd.Timestamp(0, tz=column.dt.tz)
-            values = ((column - epoch) / pd.Timedelta(days=1)).to_numpy(dtype=float)
+            since = column - pd.Timestamp(0, tz=column.dt.tz)
+            values = since.dt.total_seconds().to_numpy(dtype=np.float64) / 86_400
         elif types.is_timedelta64_dtype(column.dtype):
             self.note(f"The durations in {name!r} are counted in days.")
-            values = (column / pd.Timedelta(days=1)).to_numpy(dtype=float)
+            values = column.dt.total_seconds().to_numpy(dtype=np.float64) / 86_400
         elif types.is_numeric_dtype(column.dtype) and not types.is_complex_dtype(column.dtype):
             values = column.to_numpy(dtype=float)
             if used := [f"{code:g} = {text}" for text, code in codes.items() if (values == code).any()]:
@@ -229,7 +235,7 @@ class Columns:
                 f"In {name!r}, labels that differ only in case or outer spaces are one level: "
                 f"{'; '.join(merged[:8])}{'; ...' if len(merged) > 8 else ''}."
             )
-        result = pd.Categorical.from_codes(recode[codes], pd.Index(levels), ordered=ordered)
+        result = categorical(recode[codes], levels, ordered=ordered)
         return result.reorder_categories(sorted(levels, key=_alphabetical)) if name in self.text else result
 
     def codes_in(self, values: pd.Categorical, levels: Sequence[str], what: str) -> Ints:

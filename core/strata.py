@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from stratalens.core.arrays import Floats, Ints
-from stratalens.core.columns import Columns, distinct_numerals
+from stratalens.core.columns import Columns, categorical, distinct_numerals
 from stratalens.core.errors import InputError, listing, plural, require_count
 from stratalens.core.reading import as_frame
 
@@ -54,14 +54,14 @@ class Dimension:
         """The level of each row."""
         found = _binned(columns.numbers(self.name), self.cuts) if self.cuts else columns.categories(self.name)
         codes = columns.codes_in(found, self.levels, f"Column {self.name!r}")
-        return pd.Categorical.from_codes(codes, pd.Index(self.levels))
+        return categorical(codes, self.levels)
 
 
 def _binned(numbers: Floats, cuts: Sequence[float]) -> pd.Categorical:
     limits = distinct_numerals(cuts)
     middle = [f"({low}, {high}]" for low, high in itertools.pairwise(limits)]
-    levels = pd.Index([f"<={limits[0]}", *middle, f">{limits[-1]}"])
-    return pd.Categorical.from_codes(np.searchsorted(cuts, numbers), levels)
+    levels = [f"<={limits[0]}", *middle, f">{limits[-1]}"]
+    return categorical(np.searchsorted(cuts, numbers), levels)
 
 
 def _tertiles(columns: Columns, name: str, frequency: Floats | None) -> tuple[float, ...]:
@@ -102,7 +102,7 @@ class Strata:
         """Each stratum's level on each dimension, indexed by its label."""
         return pd.DataFrame(
             {
-                dimension.name: pd.Categorical.from_codes(codes, pd.Index(dimension.levels))
+                dimension.name: categorical(codes, dimension.levels)
                 for dimension, codes in zip(self.dimensions, self.levels.T, strict=True)
             },
             index=pd.Index(self.labels, name="stratum"),
@@ -214,7 +214,7 @@ def make_strata(
     strata, codes = find_strata(columns, names, min_n=min_n, autobin=autobin)
     everyone = np.full(len(frame), -1)
     everyone[columns.frame.index] = codes
-    result = frame.assign(stratum=pd.Categorical.from_codes(everyone, pd.Index(strata.labels)))
+    result = frame.assign(stratum=categorical(everyone, strata.labels))
     stale = frame.attrs.get("strata", {}).get("notes", [])
     earlier = [note for note in frame.attrs.get("notes", []) if note not in stale]
     cuts = {each.name: list(each.cuts) for each in strata.dimensions if each.cuts}

@@ -126,7 +126,7 @@ def settle_zeros(objective: Objective, optimum: Optimum, inverse: Floats, entrie
     ended there on a ridge and not in a hollow is started again.
     """
     evaluate = guarded(objective)
-    for k in np.flatnonzero(entries):
+    for k in np.flatnonzero(entries).tolist():
         if len(near := np.flatnonzero(np.abs(optimum.x[:, k]) < 1e-4)):
             trial = optimum.x[near]
             trial[:, k] = 1e-3

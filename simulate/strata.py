@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from stratalens.core.arrays import Floats, Ints
-from stratalens.core.columns import Columns
+from stratalens.core.columns import Columns, categorical
 from stratalens.core.errors import InputError, require_count, require_range
 from stratalens.core.families import Family, Response, make_family
 from stratalens.core.reading import as_frame
@@ -223,5 +223,5 @@ def _outcome(family: Family, eta: Floats, extra: Floats, rng: np.random.Generato
     ones = np.ones((1, len(eta)))
     drawn = family.simulate(eta[None], Response(ones, ones), extra[None], rng).total[0]
     if family.levels:
-        return pd.Categorical.from_codes(drawn.argmax(axis=0), pd.Index(family.levels), ordered=True)
+        return categorical(drawn.argmax(axis=0), family.levels, ordered=True)
     return drawn if family.is_gaussian else drawn.astype(np.int64)

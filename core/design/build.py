@@ -75,7 +75,9 @@ class Design:
         """The values of the time or exposure at which results are given: all, or if many, a spread."""
         assert self.variables.along is not None
         values = np.unique(self.variables.along)
-        return values if len(values) <= MOST_GRID_POINTS else np.linspace(values[0], values[-1], 11)
+        if len(values) <= MOST_GRID_POINTS:
+            return values
+        return np.unique(values[np.searchsorted(values, np.linspace(values[0], values[-1], 11))])
 
     @property
     def grid_name(self) -> str:
@@ -87,17 +89,23 @@ class Design:
         return list(slope.levels) if slope and slope.levels else distinct_numerals(self.grid)
 
     def at(self, along: float) -> Predictors:
-        """The cells' predictors with the time or the exposure set to one value."""
-        coding, example = self.coding, np.empty(len(self.stratum), dtype=np.int64)
-        example[self.cell] = np.arange(self.n_rows)
-        slope, frame = coding.formula.strata.slope, self.columns.frame.iloc[example]
-        name = coding.options.time or (slope.bare_column if slope else None)
-        if name is not None and coding.slope is not None:
-            frame = frame.assign(**{name: coding.slope.levels[int(along)] if coding.slope.levels else along})
-            frame = frame.astype({name: "category"}) if coding.slope.levels else frame
-        columns = Columns(frame, self.columns.text - {name}, self.columns.value_labels)
-        variables = coding.evaluate(columns, coding.dimension_values(self.cells.levels))
-        return coding.predictors(replace(variables, along=np.full(len(example), along)), self.cells.levels)
+        """The cells' predictors, had they all one value of `grid` as their time or exposure."""
+        if along not in self._moved:
+            assert self.variables.along is not None
+            coding, example = self.coding, np.empty(len(self.stratum), dtype=np.int64)
+            example[self.cell] = np.arange(self.n_rows)
+            donor = np.full(len(example), example[np.argmax(self.variables.along == along)])
+            slope, frame = coding.formula.strata.slope, self.columns.frame
+            names = slope.columns if slope else [str(coding.options.time)]
+            frame = frame.iloc[example].assign(**{name: frame[name].array[donor] for name in names})
+            columns = Columns(frame, self.columns.text, self.columns.value_labels)
+            variables = coding.evaluate(columns, coding.dimension_values(self.cells.levels))
+            self._moved[along] = coding.predictors(variables, self.cells.levels)
+        return self._moved[along]
+
+    @cached_property
+    def _moved(self) -> dict[float, Predictors]:
+        return {}
 
     def fingerprint(self) -> dict[str, str]:
         """For each column, a hash of its pairs with the outcome that is blind to the order of rows."""
@@ -112,9 +120,9 @@ class Design:
 
 
 def complete_rows(
-    formula: Formula, frame: pd.DataFrame, options: DesignOptions, also: Sequence[str] = ()
+    formula: Formula, frame: pd.DataFrame, options: DesignOptions, rows: np.ndarray | None = None
 ) -> tuple[Columns, list[str], dict[str, Sequence[float]] | None]:
-    """The usable rows, the dimensions, and their bins if `make_strata` fixed those."""
+    """The usable rows among those marked, the dimensions, and their bins if `make_strata` fixed those."""
     if options.family is not None:
         require_choice("family", options.family, FAMILIES)
     dimensions, cuts, premade = list(formula.strata.columns), None, []
@@ -123,9 +131,11 @@ def complete_rows(
         premade = ["stratum"]
     check_roles(formula, dimensions, options)
     named = [options.weights, options.sampling_weights, options.id, options.time]
-    used = [*formula.outcome_columns, *formula.predictor_columns, *dimensions, *premade, *also]
+    used = [*formula.outcome_columns, *formula.predictor_columns, *dimensions, *premade, *options.complete_in]
     columns = Columns.select(frame, [*used, *formula.contexts, *options.context, *filter(None, named)])
     columns.notes += frame.attrs.get("notes", [])
+    if rows is not None:
+        columns.keep(rows)
     columns.drop_incomplete()
     drop_weightless(columns, formula, options)
     return columns, dimensions, cuts
@@ -136,12 +146,16 @@ def build_design(
     data: Any,
     options: DesignOptions,
     *,
-    also: Sequence[str] = (),
+    rows: np.ndarray | None = None,
+    slope: Slope | None = None,
     cuts: Mapping[str, Sequence[float]] | None = None,
 ) -> Design:
-    """Read the data once. Rows must be complete in the `also` columns too; `cuts` fixes the bins."""
+    """Read the data once.
+
+    To analyse a part as the whole was, mark its `rows`, and give the whole's `slope` and `cuts`.
+    """
     parsed = parse_formula(formula)
-    columns, names, made = complete_rows(parsed, as_frame(data), options, also)
+    columns, names, made = complete_rows(parsed, as_frame(data), options, rows)
     covariates = Covariates.sort(parsed.terms, [] if options.as_written else names)
     strata, stratum = find_strata(
         columns,
@@ -157,7 +171,7 @@ def build_design(
             raise InputError(f"'stratum' no longer matches {listing(names)}. Call make_strata again.")
     check_dimensions(strata, columns, options)
     _note_sorted_terms(covariates, columns)
-    family, rows = read_outcome(columns, parsed, options)
+    family, outcome = read_outcome(columns, parsed, options)
 
     contexts = {
         name: columns.categories(name) for name in dict.fromkeys((*options.context, *parsed.contexts))
@@ -167,7 +181,7 @@ def build_design(
         pd.factorize(columns.frame[options.id], sort=True) if options.id else (None, pd.Index([]))
     )
     state: State = {}
-    slope = _slope(parsed, columns, options, rows, state)
+    slope = slope or _slope(parsed, columns, options, outcome, state)
     levels = {name: tuple(values.categories) for name, values in contexts.items()}
     coding = Coding(parsed, options, family, strata, state, (), 0, slope, levels)
     variables = coding.evaluate(
@@ -189,8 +203,8 @@ def build_design(
         person=None if person is None else person[example],
         people=pd.Index(np.asarray(people)),
         context={name: codes[example] for name, codes in context.items()},
-        response=family.collapse(rows, cell, len(example)),
-        rows=rows,
+        response=family.collapse(outcome, cell, len(example)),
+        rows=outcome,
         cell=cell,
         columns=columns,
     )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from stratalens.core.arrays import Floats, Ints
-from stratalens.core.columns import Columns
+from stratalens.core.columns import Columns, categorical
 from stratalens.core.design.options import DesignOptions
 from stratalens.core.families import Family, make_family
 from stratalens.core.formula.covariates import Covariates
@@ -94,7 +94,7 @@ class Coding:
     def dimension_values(self, levels: Ints) -> dict[str, pd.Categorical]:
         """Each dimension's categories, from rows of level codes."""
         pairs = zip(self.strata.dimensions, levels.T, strict=True)
-        return {each.name: pd.Categorical.from_codes(codes, pd.Index(each.levels)) for each, codes in pairs}
+        return {each.name: categorical(codes, each.levels) for each, codes in pairs}
 
     def evaluate(self, columns: Columns, dimensions: Mapping[str, pd.Categorical]) -> "Variables":
         """The formula's variables in each row."""

@@ -9,7 +9,15 @@ MOST_TIME_DEGREE = 3
 
 @dataclass(frozen=True)
 class DesignOptions:
-    """See `stratalens.maihda`. With `as_written`, terms that use a dimension stay in the one model."""
+    """See `stratalens.maihda`.
+
+    Attributes
+    ----------
+    complete_in
+        Further columns in which a row must have a value.
+    as_written
+        Terms that use a dimension stay in the one model.
+    """
 
     family: str | None = None
     link: str | None = None
@@ -24,6 +32,7 @@ class DesignOptions:
     id: str | None = None
     time: str | None = None
     time_degree: int = 1
+    complete_in: tuple[str, ...] = ()
     as_written: bool = False
 
     def __post_init__(self) -> None:
@@ -40,6 +49,13 @@ class DesignOptions:
             raise InputError(
                 "Give weights= or sampling_weights=, not both: a survey design is defined for rows that "
                 "are one respondent each."
+            )
+        if self.id and self.sampling_weights:
+            raise InputError(
+                "Sampling weights are not defined here for a growth model: they would weight each occasion, "
+                "but not the people, whose selection they describe. Add the design's variables as "
+                "covariates, "
+                "or analyse one wave at a time with group=."
             )
         if (self.id is None) != (self.time is None) or (self.time is None and self.time_degree != 1):
             raise InputError(

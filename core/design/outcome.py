@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from stratalens.core.arrays import Floats, order_free_total
-from stratalens.core.columns import MOST_CATEGORY_CODES, Columns, folded, label
+from stratalens.core.columns import MOST_CATEGORY_CODES, Columns, categorical, folded, label
 from stratalens.core.design.options import DesignOptions
 from stratalens.core.errors import InputError, listing, plural
 from stratalens.core.families import FAMILIES, Family, Observations, make_family
@@ -171,11 +171,11 @@ def _categories(
         if family == "binomial" and len(found) > 2:
             remedy = "A binomial outcome has two values; write counts as cbind(events, trials - events)."
             columns.refuse(~np.isin(values, (0, 1)), values, f"{what} is neither 0 nor 1", remedy)
-        values = pd.Categorical.from_codes(codes, pd.Index([label(each) for each in found]), ordered=True)
+        values = categorical(codes, [label(each) for each in found], ordered=True)
     coded = outcome.bare_column in columns.value_labels
     if family == "ordinal" and not (values.ordered or options.outcome_levels or coded):
         first = [
-            f"{level!r} (first in row {columns.frame.index[np.argmax(values == level)] + 1})"
+            f"{level!r} (first in row {columns.frame.index[values == level][0] + 1})"
             for level in values.categories[:8]
         ]
         raise InputError(
@@ -209,7 +209,7 @@ def _categories(
             f"The event is {outcome.text} = {levels[1]!r}, against {levels[0]!r}. "
             f"To reverse that, pass outcome_levels={levels[::-1]}."
         )
-    return (np.cumsum(used) - 1.0)[positions], tuple(levels)
+    return (np.cumsum(used) - 1)[positions].astype(float), tuple(levels)
 
 
 def _weights(columns: Columns, family: type[Family], options: DesignOptions) -> Floats:

@@ -32,8 +32,8 @@ class Fitted:
         The likelihood's estimates, as one sample. None for a posterior.
     samples
         Posterior draws, bootstrap replicates, or for ``"conditional"`` the columns of a square root of
-        the effects' covariance given the variances. Of those columns, the last ``attrs["local"]`` stand
-        for noise that is independent from one stratum to the next.
+        the effects' covariance given the variances, or under a survey design. Of those columns, the last
+        ``attrs["local"]`` stand for noise that is independent from one stratum to the next.
     """
 
     kind: ModelKind
@@ -42,31 +42,45 @@ class Fitted:
     samples: xr.Dataset
 
     @property
+    def freedom(self) -> float:
+        """The degrees of freedom of a standard error: infinite, unless it comes from a survey design."""
+        return float(self.samples.attrs.get("freedom", np.inf))
+
+    @property
     def centre(self) -> xr.Dataset:
         """The estimates, or the posterior means, as one sample."""
         return self.samples.mean("sample", keepdims=True, skipna=False) if self.point is None else self.point
 
     def summarise(
-        self, linear: Linear, level: float, transform: Transform | None = None, shift: Floats | float = 0.0
+        self,
+        linear: Linear,
+        level: float,
+        transform: Transform | None = None,
+        shift: Floats | float = 0.0,
+        unseen: Linear | None = None,
     ) -> pd.DataFrame:
         """Estimates and intervals of ``transform(linear + shift)``, which must be increasing.
 
-        ``se`` is the standard error or posterior SD before the transform.
+        ``se`` is the standard error or posterior SD before the transform. `unseen` gives the variance of
+        effects that are taken as zero for want of data; it widens the interval and leaves the estimate.
         """
         apply = transform or (lambda values, _: values)
         values = linear(self.samples)
         if self.point is not None and self.source == "conditional":
-            se = np.sqrt((values**2).sum(axis=0))
-            steps = special.ndtri((1 + level) / 2) * np.array([0, -1, 1])[:, None]
+            se = np.sqrt((values**2).sum(axis=0) + (unseen(self.point)[0] if unseen else 0))
+            steps = special.stdtrit(self.freedom, (1 + level) / 2) * np.array([0, -1, 1])[:, None]
             estimate, lower, upper = apply(linear(self.point) + shift + steps * se, self.point)
         else:
-            se, values = values.std(axis=0, ddof=1), apply(values + shift, self.samples)
-            lower, upper = equal_tailed(values, level)
-            estimate = (
-                np.median(values, axis=0)
+            centre = (
+                apply(values + shift, self.samples)
                 if self.point is None
-                else apply(linear(self.point) + shift, self.point)[0]
+                else apply(linear(self.point) + shift, self.point)
             )
+            if unseen:
+                spread = special.ndtri((stream(0).permutation(len(values)) + 0.5) / len(values))
+                values = values + np.sqrt(unseen(self.samples)) * spread[:, None]
+            estimate, se = np.median(centre, axis=0), values.std(axis=0, ddof=1)
+            lower, upper = equal_tailed(apply(values + shift, self.samples), level)
         return pd.DataFrame({"estimate": estimate, "lower": lower, "upper": upper, "se": se})
 
     def draws(self, linear: Linear) -> Floats:

@@ -6,8 +6,7 @@ import numpy as np
 import xarray as xr
 
 from stratalens.core.arrays import Floats, Ints
-from stratalens.core.design.build import Design
-from stratalens.core.design.coding import Coding, ModelKind
+from stratalens.core.design.coding import Coding
 
 
 def extra_of(parameters: xr.Dataset) -> Floats:
@@ -65,16 +64,3 @@ def stratum_part(
     return group_part(parameters["effect_stratum"], stratum, basis) + dimension_part(
         parameters, coding, levels
     )
-
-
-def cell_predictor(
-    design: Design, kind: ModelKind, parameters: xr.Dataset, cells: Ints | slice = slice(None)
-) -> Floats:
-    """The whole linear predictor of some of the design's cells: (sample, cells)."""
-    coding, rows = design.coding, design.cells[cells]
-    eta = fixed_part(parameters, coding.fixed(kind, rows)) + rows.offset
-    eta += stratum_part(parameters, coding, design.stratum[cells], rows.basis, rows.levels)
-    eta += context_part(parameters, coding, {name: codes[cells] for name, codes in design.context.items()})
-    if design.person is not None:
-        eta += group_part(parameters["effect_person"], design.person[cells], rows.basis)
-    return eta

@@ -48,7 +48,7 @@ def _partition(
     between, other = (each[:, 0] for each in _components(parameters, basis))
     found, mean_count = {}, None
     if not family.is_gaussian:
-        cells = design.cells if along is None else design.at(along)
+        cells = design.at(along) if along is not None and along in design.grid else design.cells
         eta = _typical_predictor(design, kind, parameters, cells)
         with np.errstate(over="ignore", invalid="ignore"):
             found["vpc_response"] = family.response_vpc(eta, between, other, extra)

@@ -84,7 +84,7 @@ class NegativeBinomial(Poisson):
         return super().row_log_likelihood(eta, rows, extra) + NUMPY.log_rising(values, extra)[..., which]
 
     def log_likelihood(self, eta: Tensor, response: Response, extra: Tensor, ops: Ops = NUMPY) -> Tensor:
-        by_value = response.frequency * ops.log_rising(response.values, extra[..., :1])
+        by_value = response.frequency * ops.log_rising(response.values, extra[..., 0][..., None])
         return super().log_likelihood(eta, response, extra, ops) + by_value.sum(axis=-1)
 
     def cell_log_likelihood(self, eta: Tensor, response: Response, extra: Tensor, ops: Ops = NUMPY) -> Tensor:

@@ -9,7 +9,7 @@ import pandas as pd
 from formulaic import Formula as TermAlgebra
 
 from stratalens.core.arrays import Floats
-from stratalens.core.columns import Columns
+from stratalens.core.columns import Columns, categorical
 from stratalens.core.errors import InputError
 from stratalens.core.formula.expression import State, Value
 from stratalens.core.formula.parse import Term
@@ -43,7 +43,9 @@ class Covariates:
     @classmethod
     def sort(cls, terms: Sequence[Term], dimensions: Sequence[str]) -> "Covariates":
         """Sort terms by the columns they use, so that ``factor(edu)`` counts as ``edu``."""
-        null, crossed, main = [], [], []
+        null: list[Term] = []
+        crossed: list[Term] = []
+        main: list[Term] = []
         for term in terms:
             used = {name for variable in term for name in variable.columns}
             among = [name for name in dimensions if name in used]
@@ -68,12 +70,17 @@ class Covariates:
                 if term in self.crossed and variable.bare_column in dimensions:
                     values[variable.text] = dimensions[str(variable.bare_column)]
                     continue
-                value = variable.evaluate(columns, state)
+                was_categorical = variable.text in state and len(variable.tokens) == 1
+                value = (
+                    columns.categories(variable.text)
+                    if was_categorical
+                    else variable.evaluate(columns, state)
+                )
                 if isinstance(value, pd.Categorical):
                     used = [str(level) for level in value.remove_unused_categories().categories]
                     levels = state.setdefault(variable.text, used)
                     codes = columns.codes_in(value, levels, repr(variable.text))
-                    value = pd.Categorical.from_codes(codes, pd.Index(levels))
+                    value = categorical(codes, levels)
                 elif variable.text in state:
                     raise InputError(f"{variable.text!r} held categories in the fit, but numbers here.")
                 values[variable.text] = value
@@ -88,7 +95,7 @@ class Covariates:
         frame, matrices = pd.DataFrame(index=pd.RangeIndex(rows)), {}
         for text, value in values.items():
             if isinstance(value, pd.Categorical):
-                frame[stand_in[text]] = value.rename_categories(range(len(value.categories)))
+                frame[stand_in[text]] = categorical(value.codes, list(map(str, range(len(value.categories)))))
             elif value.ndim == 1:
                 frame[stand_in[text]] = value
             else:

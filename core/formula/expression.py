@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from stratalens.core.arrays import Floats
-from stratalens.core.columns import Columns, folded, label
+from stratalens.core.columns import Columns, categorical, folded, label
 from stratalens.core.errors import InputError, listing
 from stratalens.core.formula.tokens import Token, spell
 
@@ -115,7 +115,7 @@ class Expression:
         if isinstance(value, pd.Categorical):
             return value
         if value.dtype == bool:
-            return pd.Categorical.from_codes(value.astype(int), pd.Index(["False", "True"]))
+            return categorical(value.astype(int), ["False", "True"])
         return value
 
     def numbers(self, columns: Columns, state: State) -> Floats:
@@ -199,7 +199,7 @@ class _Evaluator:
         if value.ndim > 1:
             raise self.fail("several columns cannot be one factor")
         codes, levels = pd.factorize(value, sort=True)
-        return pd.Categorical.from_codes(codes, pd.Index([label(level) for level in levels]))
+        return categorical(codes, [label(level) for level in levels])
 
     def finite(self, values: Floats) -> Floats:
         problem = f"{self.expression.text!r} is not a finite number"
@@ -260,7 +260,7 @@ class _Evaluator:
             raise self.fail("a level is listed twice")
         codes = self.columns.codes_in(values, chosen or levels, repr(self.expression.text))
         ordered = name == "ordered" or bool(values.ordered)
-        return pd.Categorical.from_codes(codes, pd.Index(chosen or levels), ordered=ordered)
+        return categorical(codes, chosen or levels, ordered=ordered)
 
     def polynomial(self, node: ast.Call, values: Floats, option: ast.expr | None) -> Floats:
         from formulaic.transforms import poly

@@ -44,7 +44,8 @@ def n_effects(model: MixedModel) -> int:
 
 def unpack(model: MixedModel, flat: Floats, terms: int | None = None) -> Effects:
     """Effects from one long last axis: the border's, then those of the outermost `terms` nested terms."""
-    start, nested = border_size(model), []
+    start = border_size(model)
+    nested: list[list[Floats]] = []
     for term in model.nested[::-1][:terms]:
         nested.insert(
             0, [flat[..., start + i * term.size : start + (i + 1) * term.size] for i in range(len(term))]

@@ -54,7 +54,7 @@ class Headline:
 
         rows = [[text(str(column), value) for column, value in row.items()] for _, row in table.iterrows()]
         labels = table.index.to_frame(index=False).astype(str)
-        labels.iloc[labels.iloc[:, 0].duplicated().to_numpy(), 0] = ""
+        labels.iloc[:, 0] = labels.iloc[:, 0].mask(labels.iloc[:, 0].duplicated(), "")
         headings = [""] * labels.shape[1] + [names.get(column, column) for column in table.columns]
         return [headings, *(label + row for label, row in zip(labels.to_numpy().tolist(), rows, strict=True))]
 

@@ -142,6 +142,10 @@ class Result:
         """The draws or replicates, with a column for each quantity that has them."""
         return self._flat(self._group(self._source), 2) if self._source else pd.DataFrame()
 
+    def _closed_form(self, level: float) -> xr.Dataset | None:
+        """The limits that need no draws, along a first dimension ``bound``. The tree holds one level's."""
+        return None
+
     def summary(self, level: float | None = None, interval: str = "eti") -> pd.DataFrame:
         """Each quantity's estimate and interval, then its diagnostics.
 
@@ -161,6 +165,9 @@ class Result:
         level = self._level(level)
         table = self._flat(self._group("estimate"), 0).T.set_axis(["estimate"], axis="columns")
         table[["lower", "upper"]] = np.nan
+        if (closed := self._closed_form(level)) is not None:
+            bounds = self._flat(closed, 1)
+            table.loc[bounds.columns, ["lower", "upper"]] = bounds.to_numpy().T
         if len(draws := self._draws()):
             limits: Floats = (highest_density if interval == "hdi" else equal_tailed)(draws.to_numpy(), level)
             table.loc[draws.columns, ["lower", "upper"]] = limits.T

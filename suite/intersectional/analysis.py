@@ -2,26 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import fields
 from typing import Any
 
-from stratalens.core.columns import label
-from stratalens.core.design.build import Design, build_design
-from stratalens.core.design.coding import ModelKind
-from stratalens.core.design.options import DesignOptions
+from stratalens.core.design.build import build_design
 from stratalens.core.errors import InputError, require_choice
-from stratalens.core.mixed.model import build_model
-from stratalens.core.mixed.separation import separation_notes
-from stratalens.core.running import ProgressOption, Report, choose_seed, one_thread, reporting
-from stratalens.intersectional.cautions import family_cautions, sample_cautions
+from stratalens.core.formula.parse import parse_formula
+from stratalens.core.reading import as_frame
+from stratalens.core.running import ProgressOption, reporting
+from stratalens.intersectional.fitting import analyse
+from stratalens.intersectional.groups import split_groups, with_groups
+from stratalens.intersectional.options import sort_options
 from stratalens.intersectional.result import MaihdaResult
-from stratalens.intersectional.settings import Settings
-
-_MODELS: dict[str, tuple[ModelKind, ...]] = {
-    "two-model": ("null", "adjusted"),
-    "crossed-dimensions": ("crossed",),
-    "single": ("null",),
-}
 
 
 def maihda(
@@ -33,8 +24,21 @@ def maihda(
     link: str | None = None,
     outcome_levels: Sequence[Any] | None = None,
     decomposition: str | None = None,
+    context: str | Sequence[str] | None = None,
+    group: str | None = None,
+    shared_strata: bool = True,
+    min_group_n: int = 30,
+    id: str | None = None,
+    time: str | None = None,
+    time_degree: int = 1,
     weights: str | None = None,
     weight_type: str | None = None,
+    sampling_weights: str | None = None,
+    weight_scaling: str = "mean",
+    psu: str | None = None,
+    design_strata: str | None = None,
+    replicate_weights: Sequence[str] | None = None,
+    replicate_type: str | float | None = None,
     min_n: int = 1,
     autobin: bool = True,
     priors: Mapping[str, str] | None = None,
@@ -61,12 +65,35 @@ def maihda(
         For a binomial outcome; an ordinal one takes the first two.
     outcome_levels : list, optional
         The outcome's categories from lowest to highest. Of two, the second is the event.
-    decomposition : {"two-model", "crossed-dimensions"}, optional
+    decomposition : {"two-model", "crossed-dimensions", "longitudinal"}, optional
         A null and an adjusted model (the default), or one model with a random effect for each dimension.
+        "longitudinal" is the first with growth curves, and follows from `id` and `time`.
+    context : str or list of str, optional
+        Columns, such as a school, that each get a random intercept crossed with the strata.
+    group : str, optional
+        Also run the analysis in each level of this column; see `MaihdaResult.groups`.
+    shared_strata : bool
+        Whether groups share the bins and strata of the whole sample, or each makes its own.
+    min_group_n : int
+        Groups with fewer members are skipped.
+    id, time : str, optional
+        The person and the time, for a growth model.
+    time_degree : int
+        The degree of the growth curves, from 1 to 3.
     weights : str, optional
         A column of weights: precision weights for a Gaussian outcome, frequency weights for the others.
     weight_type : {"frequency", "precision"}, optional
         Overrules that.
+    sampling_weights : str, optional
+        A column of survey weights, for a pseudo-likelihood or pseudo-posterior.
+    weight_scaling : {"mean", "none"}
+        Whether they are scaled to mean 1, so that their unit changes nothing.
+    psu, design_strata : str, optional
+        The survey's primary sampling units and design strata, for a Rao-Wu bootstrap.
+    replicate_weights : list of str, optional
+        The survey's own replicate weights, in place of those.
+    replicate_type : {"bootstrap", "brr", "jk1", "jk2", "sdr"} or float, optional
+        How they were made, or the number that the sum of their squared deviations is multiplied by.
     min_n : int
         Strata with fewer members are left out.
     autobin : bool
@@ -76,7 +103,7 @@ def maihda(
     draws, chains : int
         Posterior draws in each chain, and the number of chains.
     bootstrap : int
-        Replicates of a parametric bootstrap, for "reml" and "ml".
+        Replicates, for "reml" and "ml": parametric, or design-based for a survey.
     level : float
         The level of the intervals.
     seed : int, optional
@@ -95,9 +122,7 @@ def maihda(
     >>> a.summary().loc[["vpc", "pcv"], "estimate"].round(1).to_dict()
     {'vpc': 0.1, 'pcv': 0.9}
     """
-    if decomposition is not None:
-        require_choice("decomposition", decomposition, ("two-model", "crossed-dimensions"))
-    decomposition = decomposition or "two-model"
+    decomposition = _decomposition(decomposition, formula, id or time)
     return _run(**locals())
 
 
@@ -109,8 +134,21 @@ def fit_maihda(
     family: str | None = None,
     link: str | None = None,
     outcome_levels: Sequence[Any] | None = None,
+    context: str | Sequence[str] | None = None,
+    group: str | None = None,
+    shared_strata: bool = True,
+    min_group_n: int = 30,
+    id: str | None = None,
+    time: str | None = None,
+    time_degree: int = 1,
     weights: str | None = None,
     weight_type: str | None = None,
+    sampling_weights: str | None = None,
+    weight_scaling: str = "mean",
+    psu: str | None = None,
+    design_strata: str | None = None,
+    replicate_weights: Sequence[str] | None = None,
+    replicate_type: str | float | None = None,
     min_n: int = 1,
     autobin: bool = True,
     priors: Mapping[str, str] | None = None,
@@ -137,37 +175,39 @@ def fit_maihda(
     return _run("single", **locals())
 
 
-def _run(decomposition: str, formula: str, data: Any, progress: ProgressOption, **given: Any) -> MaihdaResult:
-    """Sort the user's options into those of the design and those of the fit."""
-    given |= {"outcome_levels": _levels(given["outcome_levels"]), "seed": choose_seed(given["seed"])}
-    settings = Settings(**{each.name: given.pop(each.name) for each in fields(Settings)})
-    options = DesignOptions(**given, as_written=decomposition == "single")
+def _decomposition(chosen: str | None, formula: str, growth: str | None) -> str:
+    if chosen is not None:
+        require_choice("decomposition", chosen, ("two-model", "crossed-dimensions", "longitudinal"))
+    if chosen == "longitudinal" and not growth:
+        raise InputError("decomposition='longitudinal' needs id= (the person) and time=.")
+    if chosen == "crossed-dimensions" and (growth or parse_formula(formula).strata.slope):
+        raise InputError(
+            "Crossed dimensions are not defined with slopes: each dimension would need a covariance matrix "
+            "estimated from its few levels. Leave decomposition= out, and read pcv_intercept and pcv_slope."
+        )
+    return "longitudinal" if growth else chosen or "two-model"
+
+
+def _run(
+    decomposition: str,
+    formula: str,
+    data: Any,
+    progress: ProgressOption,
+    group: str | None,
+    shared_strata: bool,
+    min_group_n: int,
+    **given: Any,
+) -> MaihdaResult:
+    parse_formula(formula)
+    frame = as_frame(data)
+    if not isinstance(group, str | None):
+        raise InputError("group= takes the name of one column.")
+    options, settings = sort_options(
+        frame, given, as_written=decomposition == "single", complete_in=[group] if group else []
+    )
     with reporting(progress) as report:
-        return analyse(build_design(formula, data, options), decomposition, settings, report)
-
-
-def _levels(levels: Sequence[Any] | None) -> tuple[str, ...] | None:
-    if isinstance(levels, str):
-        raise InputError("outcome_levels= takes a list, such as ['No', 'Yes'].")
-    return None if levels is None else tuple(label(level) for level in levels)
-
-
-def analyse(design: Design, decomposition: str, settings: Settings, report: Report) -> MaihdaResult:
-    """Fit a design's models and put the result together."""
-    with one_thread():
-        models = {kind: build_model(design, kind) for kind in _MODELS[decomposition]}
-        notes = [note for model in models.values() for note in (*model.notes, *separation_notes(model))]
-        if settings.method == "bayes":
-            report("Loading PyMC", 0.0)
-            from stratalens.intersectional.posterior import infer
-        else:
-            from stratalens.intersectional.likelihood import infer
-        inference = infer(design, models, settings, report)
-        notes = [
-            *design.notes,
-            *notes,
-            *inference.notes,
-            *family_cautions(design, inference),
-            *sample_cautions(design),
-        ]
-    return MaihdaResult._of(design, decomposition, settings, inference, notes)
+        design = build_design(formula, frame, options)
+        if group is None:
+            return MaihdaResult._of(analyse(design, decomposition, settings, report))
+        parts = split_groups(design, frame, group, shared_strata, min_group_n)
+        return with_groups(analyse(design, decomposition, settings, report), parts, report)

@@ -8,14 +8,15 @@ from scipy import special
 from stratalens.core.arrays import Floats
 from stratalens.core.design.build import Design
 from stratalens.core.design.checks import FEW_GROUPS
-from stratalens.core.estimands.predictor import cell_predictor, extra_of
-from stratalens.intersectional.settings import Inference
+from stratalens.core.estimands.people import cell_predictor
+from stratalens.core.estimands.predictor import extra_of
+from stratalens.intersectional.settings import Inference, Settings
 
 SMALL_STRATUM = 5
 LOW_MEAN_COUNT = 2
 
 
-def sample_cautions(design: Design) -> list[str]:
+def sample_cautions(design: Design, settings: Settings) -> list[str]:
     """What the numbers and sizes of the strata mean for the estimates."""
     strata, sizes, notes = design.coding.strata, design.by_stratum(design.members), []
     possible = int(np.prod([len(each.levels) for each in strata.dimensions], dtype=object))
@@ -30,6 +31,33 @@ def sample_cautions(design: Design) -> list[str]:
         )
     if len(strata) < FEW_GROUPS:
         notes.append(f"With only {len(strata)} strata, the variance between them is poorly known.")
+    if design.coding.options.sampling_weights:
+        notes += _weight_cautions(design, settings)
+    return notes
+
+
+def _weight_cautions(design: Design, settings: Settings) -> list[str]:
+    weight = design.rows.weight
+    effect, notes = np.sort(weight**2).mean() / np.sort(weight).mean() ** 2, []
+    if settings.survey is None:
+        fit = (
+            "This is a pseudo-posterior: its"
+            if settings.method == "bayes"
+            else "This is a pseudo-likelihood fit: its"
+        )
+        notes.append(
+            f"{fit} estimates describe the population, but its intervals ignore the survey design, and are "
+            "likely too narrow. For design-based ones pass method='reml' with bootstrap=, psu= or "
+            "replicate_weights=."
+        )
+    if effect > 1.1 and (size := np.median(design.by_stratum(design.members))) < 50 * effect:
+        notes.append(
+            f"The weights are uneven (Kish's design effect {effect:.2f}) and the strata small "
+            f"(median {size:g}). "
+            "The noise that they add to stratum means counts as variance between strata, so the "
+            "VPC runs high "
+            "and the PCV low."
+        )
     return notes
 
 

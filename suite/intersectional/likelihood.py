@@ -11,11 +11,10 @@ from stratalens.core.estimands.fitted import Fitted
 from stratalens.core.estimands.variance import model_quantities, two_model_pcv
 from stratalens.core.families.counts import LARGEST_THETA
 from stratalens.core.mixed.model import MixedModel
-from stratalens.core.results.result import as_chains
 from stratalens.core.running import Report
 from stratalens.frequentist.fit import Fit, fit_model
-from stratalens.intersectional.replicates import parametric_bootstrap
-from stratalens.intersectional.settings import Inference, Settings, gather
+from stratalens.intersectional.replicates import design_replicates, parametric_bootstrap
+from stratalens.intersectional.settings import Inference, Settings, design_limits, gather
 
 ML_WARNING = (
     "ML understates the adjusted model's variance, so its PCV is too high, most of all with few strata, and "
@@ -28,7 +27,8 @@ def infer(
     design: Design, models: Mapping[ModelKind, MixedModel], settings: Settings, report: Report
 ) -> Inference:
     """Fit each model, and bootstrap if asked."""
-    restricted, fits, by_ml = settings.method == "reml", {}, {}
+    restricted, by_ml = settings.method == "reml", {}
+    fits: dict[ModelKind, Fit] = {}
     for kind, model in models.items():
         report(f"Fitting the {kind} model", len(fits) / len(models))
         fits[kind] = fit_model(model, restricted=restricted)
@@ -61,12 +61,26 @@ def infer(
         kind: fit.record | {"loglik_ml": by_ml[kind].log_likelihood, "parameters": fit.n_parameters}
         for kind, fit in fits.items()
     }
-    replicates = parametric_bootstrap(design, fits, settings, report) if settings.bootstrap else None
+    replicates = None
+    if settings.survey:
+        replicates = design_replicates(design, list(fits), settings, report)
+    elif settings.bootstrap:
+        replicates = parametric_bootstrap(design, fits, settings, report)
     if replicates is not None:
         notes += replicates.notes
         record["bootstrap"] = replicates.record
-    if replicates is not None and replicates.quantities is not None:
-        groups["bootstrap"] = as_chains(replicates.quantities)
+    if replicates is not None and replicates.quantities is not None and settings.survey:
+        survey = settings.survey
+        groups["replicates"] = replicates.as_group()
+        groups["standard_error"] = survey.standard_errors(replicates.quantities)
+        groups["interval"] = design_limits(groups["estimate"], groups["standard_error"], settings.level)
+        fitted = {
+            kind: Fitted(kind, "conditional", points[kind], survey.deviations(replicates.parameters[kind]))
+            for kind in fits
+        }
+        notes.append(survey.note)
+    elif replicates is not None and replicates.quantities is not None:
+        groups["bootstrap"] = replicates.as_group()
         fitted = {kind: Fitted(kind, "bootstrap", points[kind], replicates.parameters[kind]) for kind in fits}
     else:
         fitted = {

@@ -14,10 +14,13 @@ from stratalens.core.estimands.discrimination import model_auc
 from stratalens.core.estimands.variance import model_quantities, two_model_pcv
 from stratalens.core.families import Response
 from stratalens.core.mixed.elimination import Effects
+from stratalens.core.mixed.model import build_model
 from stratalens.core.mixed.parameters import join_samples, label_effects
+from stratalens.core.results.result import as_chains
 from stratalens.core.running import Report, one_thread, run_all, stream
-from stratalens.frequentist.fit import Fit, Refits, cost_of
+from stratalens.frequentist.fit import Fit, Refits, cost_of, fit_model
 from stratalens.frequentist.parametric import about_the_fit, simulate
+from stratalens.frequentist.survey import Survey, reweighted
 from stratalens.intersectional.settings import Settings, gather
 
 MOST_FAILED = 0.1
@@ -43,6 +46,12 @@ class Replicates:
     parameters: dict[ModelKind, xr.Dataset]
     record: dict[str, Any]
     notes: list[str]
+    kept: np.ndarray
+
+    def as_group(self) -> xr.Dataset:
+        """The quantities as one chain, with each replicate's number as its draw."""
+        assert self.quantities is not None
+        return as_chains(self.quantities).assign_coords(draw=self.kept)
 
 
 class Refitted(NamedTuple):
@@ -105,6 +114,31 @@ def parametric_bootstrap(
     return run_batches(_parametric_batch, jobs, fits, settings, report, "parametric bootstrap")
 
 
+def _design_batch(design: Design, fits: Mapping[ModelKind, Fit], part: slice, survey: Survey) -> Batch:
+    refitted = {}
+    with one_thread():
+        response = reweighted(design, next(iter(fits.values())).model, survey.weights(design, part))
+        for kind, fit in fits.items():
+            refits = fit.refit(response)
+            refitted[kind] = Refitted(response, refits, refits.estimates.effects)
+        return summarise_batch(
+            design, fits, refitted, refitted["null"].refits if "adjusted" in fits else None
+        )
+
+
+def design_replicates(
+    design: Design, kinds: Sequence[ModelKind], settings: Settings, report: Report
+) -> Replicates:
+    """Refit under each set of replicate weights. Weights go with cells, so these are not compressed."""
+    assert settings.survey is not None
+    restricted, survey = settings.method == "reml", settings.survey
+    fits = {
+        kind: fit_model(build_model(design, kind, compressed=False), restricted=restricted) for kind in kinds
+    }
+    jobs = [(design, fits, part, survey) for part in split(fits, survey.replicates)]
+    return run_batches(_design_batch, jobs, fits, settings, report, survey.scheme)
+
+
 def split(fits: Mapping[ModelKind, Fit], count: int) -> list[slice]:
     """Batches whose size depends on the models alone, so that no figure depends on the workers."""
     return batches(count, max(2_000, *(cost_of(fit.model) for fit in fits.values())), budget=1_000_000)
@@ -134,7 +168,7 @@ def run_batches(
     ]
     if failed.mean() > MOST_FAILED:
         notes.append(f"Over {MOST_FAILED:.0%} of the refits failed, so the bootstrap intervals are withheld.")
-        return Replicates(None, {}, record, notes)
+        return Replicates(None, {}, record, notes, np.flatnonzero(~failed))
 
     def joined(parts: list[xr.Dataset]) -> xr.Dataset:
         whole = xr.concat(
@@ -149,7 +183,7 @@ def run_batches(
                 f"{name} is undefined in {undefined:,} replicates, which have no variance to divide by. Its "
                 + ("interval is from the rest." if undefined <= len(values) / 2 else "interval is withheld.")
             )
-    if len(failed) < FEW_REPLICATES and "weights" not in scheme:
+    if len(failed) < FEW_REPLICATES and settings.bootstrap:
         notes.append(f"With only {len(failed):,} replicates the limits are rough; 1,000 is usual.")
     parameters = {kind: joined([batch.parameters[kind] for batch in done]) for kind in fits}
-    return Replicates(quantities, parameters, record, notes)
+    return Replicates(quantities, parameters, record, notes, np.flatnonzero(~failed))

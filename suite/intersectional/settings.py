@@ -5,14 +5,18 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import xarray as xr
+from scipy import special
 
 from stratalens.core.design.coding import ModelKind
 from stratalens.core.errors import InputError, require_choice, require_count, require_level
 from stratalens.core.estimands.fitted import Fitted
+from stratalens.frequentist.survey import Survey
 
 MOST_DRAWS = 1_000_000
 MOST_REPLICATES = 100_000
+_SAVED = ("method", "priors", "draws", "chains", "bootstrap", "level", "seed")
 _FIRST = (
     "vpc",
     "pcv",
@@ -37,6 +41,7 @@ class Settings:
     level: float
     seed: int
     executor: Executor | None = None
+    survey: Survey | None = None
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, ("bayes", "reml", "ml"))
@@ -50,6 +55,19 @@ class Settings:
             raise InputError("A posterior has its own intervals. For a bootstrap, pass method='reml' too.")
         if self.method != "bayes" and self.priors:
             raise InputError(f"method={self.method!r} uses no priors. Drop priors=, or use method='bayes'.")
+        if self.method == "bayes" and self.survey:
+            raise InputError(
+                "A pseudo-posterior cannot use PSUs, design strata or replicate weights. For design-based "
+                "intervals pass method='reml' or 'ml'."
+            )
+
+    def to_json(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _SAVED} | {"priors": dict(self.priors or {})}
+
+    @classmethod
+    def from_json(cls, saved: Mapping[str, Any]) -> "Settings":
+        """Settings that repeat a saved fit, short of its survey design."""
+        return cls(**{name: saved[name] for name in _SAVED})
 
 
 @dataclass(frozen=True)
@@ -72,3 +90,24 @@ def gather(by_model: Mapping[ModelKind, xr.Dataset], *others: xr.Dataset) -> xr.
     for quantities in others:
         found |= dict(quantities.items())
     return xr.Dataset({name: found[name] for name in _FIRST if name in found} | found)
+
+
+def quantity_range(name: str) -> tuple[float, float]:
+    """The values that a quantity can take."""
+    if name.startswith(("pcv", "cor", "auc_change")):
+        return -np.inf if name.startswith("pcv") else -1, 1
+    if name.startswith(("vpc", "auc")) or "share" in name:
+        return 0, 1
+    return 1 if name.startswith(("mor", "mrr")) else 0, np.inf
+
+
+def design_limits(estimate: xr.Dataset, standard_error: xr.Dataset, level: float) -> xr.Dataset:
+    """Student's t limits, cut to each quantity's range."""
+    sides = xr.DataArray([-1, 1], coords={"bound": ["lower", "upper"]})
+    limits = {
+        name: (
+            sides * special.stdtrit(standard_error.attrs["freedom"], (1 + level) / 2) * error + estimate[name]
+        ).clip(*quantity_range(str(name)))
+        for name, error in standard_error.items()
+    }
+    return xr.Dataset(limits).drop_attrs()

@@ -7,47 +7,10 @@ import pandas as pd
 import xarray as xr
 
 from stratalens.core.arrays import Floats
-from stratalens.core.design.build import Design
-from stratalens.core.design.coding import Coding, ModelKind, Predictors
+from stratalens.core.design.coding import Coding
 from stratalens.core.estimands.fitted import Fitted, Linear, Transform
 from stratalens.core.estimands.predictor import extra_of, fixed_part, stratum_part
 from stratalens.core.results.intervals import equal_tailed
-
-
-def _stratum_means(design: Design, values: Floats) -> Floats:
-    """Weighted means of (cells, columns) within strata."""
-    weight = design.response.size[0]
-    return (design.by_stratum(values.T * weight) / design.by_stratum(weight)).T
-
-
-def describe_strata(design: Design) -> xr.Dataset:
-    """Each stratum's size and observed value."""
-    top, bottom = design.coding.family.sums(design.response, design.cells.offset)
-    variables = {
-        "n": np.rint(design.by_stratum(design.members)).astype(np.int64),
-        "observed": design.by_stratum(top) / design.by_stratum(bottom),
-    }
-    return xr.Dataset(
-        {name: ("stratum", each) for name, each in variables.items()},
-        {"stratum": design.coding.strata.labels},
-    )
-
-
-def profile_strata(design: Design, kind: ModelKind) -> xr.Dataset:
-    """Each stratum's mean predictors, from which its value can be had without the rows."""
-
-    def means(cells: Predictors) -> Floats:
-        return _stratum_means(design, design.coding.fixed(kind, cells))
-
-    # Counts are reported as rates, per unit of exposure.
-    offset = design.cells.offset[:, None] * (not design.coding.family.is_count)
-    return xr.Dataset(
-        {
-            "fixed": (("stratum", "column"), means(design.cells)),
-            "basis": (("stratum", "component"), _stratum_means(design, design.cells.basis)),
-            "offset": ("stratum", _stratum_means(design, offset)[:, 0]),
-        }
-    )
 
 
 def to_response(coding: Coding) -> Transform:

@@ -87,7 +87,7 @@ LIKELIHOODS = {
     ),
     ("visits", "poisson", "log"): lambda eta, y: pm.Poisson("y", np.exp(eta), observed=y),
     ("visits", "negbinomial", "log"): lambda eta, y: pm.NegativeBinomial(
-        "y", mu=np.exp(eta), alpha=pm.InverseGamma("theta", 0.4, 0.3, shape=1), observed=y
+        "y", mu=np.exp(eta), alpha=pm.InverseGamma("theta", 0.4, 0.3, shape=1)[0], observed=y
     ),
     ("rating", "ordinal", "logit"): ordinal(pm.OrderedLogistic),
     ("rating", "ordinal", "probit"): ordinal(pm.OrderedProbit),
@@ -103,7 +103,7 @@ def test_density_is_that_of_the_rows_in_other_coordinates(survey, case):
     with pm.Model() as plain:
         sd = pm.HalfStudentT("sd", nu=3, sigma=1)
         eta = pm.Normal("a", 1, 30) + x @ pm.Normal("b", 0.1, 2, shape=x.shape[1])
-        LIKELIHOODS[case](eta + pm.Normal("u", 0, sd, shape=stratum.max() + 1)[stratum], data[outcome])
+        LIKELIHOODS[case](eta + pm.Normal("u", 0, sd, shape=int(stratum.max()) + 1)[stratum], data[outcome])
     expected, rng, gaps, leading = evaluator(plain), np.random.default_rng(0), [], problem.data["ends"][-1]
     built = models.build(problem)
     ours, names = evaluator(built), [each.name for each in built.value_vars]

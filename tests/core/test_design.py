@@ -192,4 +192,4 @@ def test_sums_are_accurate_and_the_same_in_any_order(values, random):
     shuffled, codes = random.sample(values, len(values)), np.zeros(len(values), dtype=int)
     total = order_free_sum(np.array(values), codes, 1)[0]
     assert total == order_free_sum(np.array(shuffled), codes, 1)[0]
-    assert total == pytest.approx(math.fsum(values), abs=1e-20)
+    assert total == pytest.approx(math.fsum(values), rel=2**-51, abs=1e-20)  # two roundings

@@ -77,14 +77,14 @@ def test_balanced_reml_is_the_analysis_of_variance(seed, sd, size):
 
 
 def test_binomial_reml_is_laplace_over_all_effects(survey):
-    data = survey(300)
+    data = survey(300).astype({"event": bool})
     x = np.column_stack(
         [np.ones(300), data.age, pd.get_dummies(data.groupby(["sex", "race", "edu"]).ngroup())]
     ).astype(float)
 
     def criterion(sd):
         design, prior = (
-            x * np.pad([1, 1], (0, x.shape[1] - 2), constant_values=sd),
+            x * np.pad([1.0, 1.0], (0, x.shape[1] - 2), constant_values=sd),
             np.diag([0, 0] + [1] * (x.shape[1] - 2)),
         )
         v = np.zeros(x.shape[1])

@@ -10,7 +10,6 @@ import stratalens as sl
 
 REFERENCE = Path(__file__).resolve().parents[3] / "shared" / "reference" / "maihda-likelihood.json"
 CASES = json.loads(REFERENCE.read_text()) if REFERENCE.exists() else [{"id": "absent"}]
-CASES = [case for case in CASES if not {"context", "id"} & set(case.get("options", {}))]
 
 
 def tolerance(quantity, expected, family):

@@ -1,0 +1,46 @@
+"""From a design to a result, by either engine."""
+
+from dataclasses import dataclass
+
+from stratalens.core.design.build import Design
+from stratalens.core.design.coding import ModelKind
+from stratalens.core.mixed.model import build_model
+from stratalens.core.mixed.separation import separation_notes
+from stratalens.core.running import Report, one_thread, silent
+from stratalens.intersectional.cautions import family_cautions, sample_cautions
+from stratalens.intersectional.settings import Inference, Settings
+
+MODELS: dict[str, tuple[ModelKind, ...]] = {
+    "two-model": ("null", "adjusted"),
+    "longitudinal": ("null", "adjusted"),
+    "crossed-dimensions": ("crossed",),
+    "single": ("null",),
+}
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """A design with its fitted models."""
+
+    design: Design
+    decomposition: str
+    settings: Settings
+    inference: Inference
+    notes: list[str]
+
+
+def analyse(design: Design, decomposition: str, settings: Settings, report: Report = silent) -> Analysis:
+    """Fit a design's models."""
+    with one_thread():
+        models = {kind: build_model(design, kind) for kind in MODELS[decomposition]}
+        notes = [note for model in models.values() for note in (*model.notes, *separation_notes(model))]
+        if settings.method == "bayes":
+            report("Loading PyMC", 0.0)
+            from stratalens.intersectional.posterior import infer
+        else:
+            from stratalens.intersectional.likelihood import infer
+        inference = infer(design, models, settings, report)
+        cautions = [*family_cautions(design, inference), *sample_cautions(design, settings)]
+    return Analysis(
+        design, decomposition, settings, inference, [*design.notes, *notes, *inference.notes, *cautions]
+    )

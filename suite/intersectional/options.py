@@ -1,0 +1,62 @@
+"""Sorting the user's options into those of the design and those of the fit."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from stratalens.core.columns import label
+from stratalens.core.design.options import DesignOptions
+from stratalens.core.errors import InputError
+from stratalens.core.running import choose_seed
+from stratalens.frequentist.survey import read_survey
+from stratalens.intersectional.settings import Settings
+
+_FIT = {
+    "method": "bayes",
+    "priors": None,
+    "draws": 1000,
+    "chains": 4,
+    "bootstrap": 0,
+    "level": 0.95,
+    "seed": None,
+    "executor": None,
+}
+_SURVEY = ("psu", "design_strata", "replicate_weights", "replicate_type")
+
+
+def names_of(option: str, value: str | Sequence[str] | None) -> tuple[str, ...]:
+    """One column's name or several, as a tuple."""
+    names = (
+        (value,)
+        if isinstance(value, str)
+        else tuple(value)
+        if isinstance(value, Sequence | pd.Index)
+        else value
+    )
+    if names is not None and not (isinstance(names, tuple) and all(isinstance(name, str) for name in names)):
+        raise InputError(f"{option}= takes the name of a column, or a list of names.")
+    return names or ()
+
+
+def sort_options(
+    frame: pd.DataFrame, given: Mapping[str, Any], *, as_written: bool, complete_in: Sequence[str] = ()
+) -> tuple[DesignOptions, Settings]:
+    """From keyword arguments named as those of `stratalens.maihda`. Any left out has its default."""
+    rest = dict(given)
+    fit = {name: rest.pop(name, default) for name, default in _FIT.items()}
+    fit["seed"] = choose_seed(fit["seed"])
+    survey = {name: rest.pop(name, None) for name in _SURVEY}
+    survey["replicate_weights"] = names_of("replicate_weights", survey["replicate_weights"])
+    levels, context = rest.pop("outcome_levels", None), names_of("context", rest.pop("context", None))
+    if isinstance(levels, str):
+        raise InputError("outcome_levels= takes a list, such as ['No', 'Yes'].")
+    options = DesignOptions(
+        **rest,
+        outcome_levels=None if levels is None else tuple(label(level) for level in levels),
+        context=context,
+        complete_in=(*complete_in, *filter(None, (survey["psu"], survey["design_strata"]))),
+        as_written=as_written,
+    )
+    plain = Settings(**fit)
+    return options, Settings(**fit, survey=read_survey(frame, options, plain.bootstrap, plain.seed, **survey))

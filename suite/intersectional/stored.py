@@ -1,0 +1,120 @@
+"""How a MAIHDA lies in its tree, and how its parts are had back."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import xarray as xr
+
+from stratalens.core.design.build import Design, build_design
+from stratalens.core.design.coding import Coding, ModelKind
+from stratalens.core.errors import InputError, require_choice
+from stratalens.core.estimands.fitted import Fitted
+from stratalens.core.results.result import Result, as_chains, as_samples
+from stratalens.intersectional.fitting import Analysis, analyse
+from stratalens.intersectional.profiles import describe_strata, profile_strata
+from stratalens.intersectional.settings import Settings, design_limits
+
+
+class StoredMaihda(Result):
+    """The tree holds parameters and stratum summaries, and no individual's row.
+
+    A result that was just fitted also has its design and its people's effects in memory. One that was
+    loaded makes them again from the data, if they are asked for.
+    """
+
+    _kind = "maihda"
+    _design: Design | None = None
+    _with_people: Mapping[ModelKind, Fitted] = {}
+
+    @classmethod
+    def _of(
+        cls,
+        analysis: Analysis,
+        groups: Mapping[str, xr.Dataset | xr.DataTree] | None = None,
+        details: Mapping[str, Any] | None = None,
+        notes: Sequence[str] = (),
+    ) -> Self:
+        """The result of an analysis, with any further `groups`, `details` and `notes`."""
+        design, settings, inference = analysis.design, analysis.settings, analysis.inference
+        found = {**inference.groups, "strata": describe_strata(design), **(groups or {})}
+        for kind, fitted in inference.models.items():
+            chains = settings.chains if fitted.source == "posterior" else 1
+            found[f"{kind}_{fitted.source}"] = as_chains(_without_people(fitted.samples), chains)
+            found[f"{kind}_profile"] = profile_strata(design, kind)
+            if fitted.point is not None:
+                found[f"{kind}_estimate"] = _without_people(fitted.point)
+        record = settings.to_json() | {
+            "decomposition": analysis.decomposition,
+            "models": {kind: fitted.source for kind, fitted in inference.models.items()},
+            "fits": inference.record,
+            "coding": design.coding.to_json(),
+            "n_rows": design.n_rows,
+            "fingerprint": design.fingerprint(),
+        }
+        result = cls._assemble(
+            found, level=settings.level, notes=[*analysis.notes, *notes], details=record | dict(details or {})
+        )
+        result._design = design
+        result._with_people = {
+            kind: each for kind, each in inference.models.items() if "effect_person" in each.samples
+        }
+        return result
+
+    @property
+    def n_rows(self) -> int:
+        """The number of rows analysed."""
+        return int(self._details["n_rows"])
+
+    @property
+    def n_strata(self) -> int:
+        """The number of strata that have members."""
+        return len(self._coding.strata)
+
+    @cached_property
+    def _coding(self) -> Coding:
+        return Coding.from_json(self._details["coding"])
+
+    @property
+    def _settings(self) -> Settings:
+        return Settings.from_json(self._details)
+
+    def _closed_form(self, level: float) -> xr.Dataset | None:
+        if "standard_error" not in self.tree.children:
+            return None
+        return design_limits(self._group("estimate"), self._group("standard_error"), level)
+
+    def _fitted(self, model: str | None, *, default: int = 0) -> Fitted:
+        """A model's parameters: by default the first model's, or with ``default=-1`` the last's."""
+        sources = self._details["models"]
+        kind: Any = list(sources)[default] if model is None else model
+        require_choice("model", kind, sources)
+        point = self._group(f"{kind}_estimate") if sources[kind] != "posterior" else None
+        return Fitted(kind, sources[kind], point, as_samples(self._group(f"{kind}_{sources[kind]}")))
+
+    def _fitted_to(self, design: Design, model: str | None, *, default: int = 0) -> Fitted:
+        """`_fitted`, in a form for which `cell_predictor` can add a growth model's people."""
+        fitted = self._fitted(model, default=default)
+        if design.person is None or (fitted.source == "posterior" and design.coding.family.is_gaussian):
+            return fitted
+        if fitted.kind not in self._with_people:
+            settings = Settings.from_json(self._details | {"bootstrap": 0})
+            self._with_people = analyse(design, self._details["decomposition"], settings).inference.models
+        return self._with_people[fitted.kind]
+
+    def _rows(self, data: Any) -> Design:
+        """The design, rebuilt from `data` if the result was loaded from a file."""
+        if data is None:
+            if self._design is None:
+                raise InputError(
+                    "A saved result holds no individual's row. Pass the data it was fitted to as data=."
+                )
+            return self._design
+        design = build_design(self._coding.formula.text, data, self._coding.options)
+        if design.fingerprint() != self._details["fingerprint"]:
+            raise InputError("data= is not the data that this result was fitted to.")
+        return design
+
+
+def _without_people(parameters: xr.Dataset) -> xr.Dataset:
+    return parameters.drop_vars("effect_person", errors="ignore")
