@@ -39,6 +39,12 @@ def folded(value: object) -> str:
     return label(value).casefold()
 
 
+def positions_among(values: pd.Categorical, levels: Sequence[str]) -> Ints:
+    """Each value's position among the levels, in any spelling, or −1."""
+    known = pd.Index([folded(level) for level in levels])
+    return known.get_indexer(pd.Index([folded(level) for level in values.categories]))[values.codes]
+
+
 def _alphabetical(text: str) -> tuple[float, str, str]:
     """Sort key: numbers by size, then words in any case."""
     try:
@@ -240,8 +246,7 @@ class Columns:
 
     def codes_in(self, values: pd.Categorical, levels: Sequence[str], what: str) -> Ints:
         """Each value's position among known levels. An unknown value is an error, never index -1."""
-        known = pd.Index([folded(level) for level in levels])
-        codes = known.get_indexer(pd.Index([folded(level) for level in values.categories]))[values.codes]
+        codes = positions_among(values, levels)
         if (codes < 0).any():
             self.refuse(
                 codes < 0,
@@ -249,4 +254,4 @@ class Columns:
                 f"{what} has an unknown level",
                 f"Its levels are {listing(levels, most=20)}.",
             )
-        return codes.astype(np.int64)
+        return codes

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from stratalens.core.arrays import Floats, Ints
-from stratalens.core.columns import Columns, categorical, distinct_numerals
+from stratalens.core.columns import Columns, categorical, distinct_numerals, positions_among
 from stratalens.core.errors import InputError, listing, plural, require_count
 from stratalens.core.reading import as_frame
 
@@ -50,11 +50,10 @@ class Dimension:
     levels: tuple[str, ...]
     cuts: tuple[float, ...] = ()
 
-    def values(self, columns: Columns) -> pd.Categorical:
-        """The level of each row."""
+    def codes(self, columns: Columns) -> Ints:
+        """Each row's position among the levels, or −1 for a level that is new."""
         found = _binned(columns.numbers(self.name), self.cuts) if self.cuts else columns.categories(self.name)
-        codes = columns.codes_in(found, self.levels, f"Column {self.name!r}")
-        return categorical(codes, self.levels)
+        return positions_among(found, self.levels)
 
 
 def _binned(numbers: Floats, cuts: Sequence[float]) -> pd.Categorical:

@@ -1,5 +1,6 @@
 """Replicate weights for design-based standard errors: Rao and Wu's bootstrap, or the survey's own."""
 
+import fnmatch
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from numbers import Real
@@ -148,9 +149,16 @@ def read_survey(
         raise InputError(
             "Replicate weights already hold the design. Leave out psu=, design_strata= and bootstrap=."
         )
-    count = len(set(replicate_weights))
+    names = [str(name) for name in frame.columns if name != options.sampling_weights]
+    matches = [
+        [given] if given in names else fnmatch.filter(names, given) or [given] for given in replicate_weights
+    ]
+    replicate_weights = list(dict.fromkeys(name for each in matches for name in each))
+    count = len(replicate_weights)
     if count < 2:
-        raise InputError("replicate_weights= takes the names of all the replicate columns, not one.")
+        raise InputError(
+            "replicate_weights= takes all the replicate columns, by name or by a pattern such as 'repwt*'."
+        )
     scales = {
         "bootstrap": 1 / (count - 1),
         "brr": 1 / count,

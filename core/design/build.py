@@ -38,6 +38,8 @@ class Design:
         By cell. `person` is None outside growth models, and `context` has codes for each context.
     rows, cell, columns
         By row: the outcome, the cell, and the user's columns.
+    index
+        That of the user's whole table.
     """
 
     coding: Coding
@@ -51,6 +53,7 @@ class Design:
     rows: Observations
     cell: Ints
     columns: Columns
+    index: pd.Index
 
     @property
     def notes(self) -> list[str]:
@@ -154,8 +157,8 @@ def build_design(
 
     To analyse a part as the whole was, mark its `rows`, and give the whole's `slope` and `cuts`.
     """
-    parsed = parse_formula(formula)
-    columns, names, made = complete_rows(parsed, as_frame(data), options, rows)
+    parsed, frame = parse_formula(formula), as_frame(data)
+    columns, names, made = complete_rows(parsed, frame, options, rows)
     covariates = Covariates.sort(parsed.terms, [] if options.as_written else names)
     strata, stratum = find_strata(
         columns,
@@ -207,6 +210,7 @@ def build_design(
         rows=outcome,
         cell=cell,
         columns=columns,
+        index=frame.index,
     )
     check_groupings(design)
     return design

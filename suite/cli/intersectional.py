@@ -10,6 +10,7 @@ from cyclopts import Parameter
 
 import stratalens as sl
 from stratalens.cli.options import Flag, Output, Reading
+from stratalens.cli.tables import Tables
 from stratalens.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -31,6 +32,26 @@ class Model:
         logit, probit or cloglog.
     outcome_levels
         The outcome's categories from lowest to highest. Of two, the second is the event.
+    context
+        A column, such as a school, with a random intercept crossed with the strata. Repeat it for several.
+    id
+        The person, for a growth model.
+    time
+        The time, for a growth model.
+    time_degree
+        The degree of the growth curves.
+    sampling_weights
+        A column of survey weights.
+    weight_scaling
+        mean, or none to leave the survey weights unscaled.
+    psu
+        The survey's primary sampling units.
+    design_strata
+        The survey's design strata.
+    replicate_weights
+        The survey's replicate weights: their names, or a pattern such as "repwt*".
+    replicate_type
+        bootstrap, brr, jk1, jk2, sdr, or the multiplier of the sum of squares.
     weights
         A column of weights: precision weights for a Gaussian outcome, frequency weights for the others.
     weight_type
@@ -44,6 +65,16 @@ class Model:
     family: str | None = None
     link: str | None = None
     outcome_levels: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None
+    context: list[str] | None = None
+    id: str | None = None
+    time: str | None = None
+    time_degree: int = 1
+    sampling_weights: str | None = None
+    weight_scaling: str = "mean"
+    psu: str | None = None
+    design_strata: str | None = None
+    replicate_weights: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None
+    replicate_type: float | str | None = None
     weights: str | None = None
     weight_type: str | None = None
     min_n: int = 1
@@ -97,7 +128,11 @@ def maihda(
     decomposition: str | None = None,
     single: Flag = False,
     compare: Flag = False,
+    group: str | None = None,
+    shared_strata: bool = True,
+    min_group_n: int = 30,
     model: Model | None = None,
+    tables: Tables | None = None,
     fitting: Fitting | None = None,
     reading: Reading | None = None,
     output: Output | None = None,
@@ -116,16 +151,26 @@ def maihda(
         Fit the one model that the formula spells out, with no PCV.
     compare
         Show the posterior beside a bootstrap: by default REML with 1,000 replicates.
+    group
+        Also run the analysis in each level of this column.
+    shared_strata
+        Whether groups share the bins and strata of the whole sample.
+    min_group_n
+        Skip groups with fewer members.
     """
     output = output or Output()
     output.check(file)
     options = asdict(model or Model()) | (fitting or Fitting()).arguments()
     if single and decomposition:
         raise InputError("--single fits one model as written, so it has no --decomposition.")
+    tables = tables or Tables()
+    tables.check(method="bayes" if compare else options["method"], group=group)
+    options |= {"group": group, "shared_strata": shared_strata, "min_group_n": min_group_n}
     data = (reading or Reading()).read(file)
     analysis = sl.fit_maihda if single else partial(sl.maihda, decomposition=decomposition)
     fit = partial(analysis, formula, data, progress=output.progress)
-    output.deliver(_both(fit, **options) if compare else fit(**options))
+    result = _both(fit, **options) if compare else fit(**options)
+    output.deliver(result, lambda: tables.of(result))
 
 
 def _both(

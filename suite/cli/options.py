@@ -1,6 +1,7 @@
 """Options that several commands share: how to read the file, and what to do with the result."""
 
 import sys
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -96,11 +97,20 @@ class Output:
 
         return log
 
-    def deliver(self, result: "Result") -> None:
-        from stratalens.cli.printing import print_json, print_notes, print_table
+    def deliver(self, result: "Result", tables: "Callable[[], dict[str, pd.DataFrame]]" = dict) -> None:
+        """Save, then print. The further `tables` are made after saving, so an error in one loses no fit."""
+        from stratalens.cli.printing import print_frame, print_json, print_notes, print_table
 
-        (print_json if self.json else print_table)(result)
-        print_notes(result.notes)
         if self.save is not None:
             result.save(self.save)
+        if self.json:
+            print_json(result, found := tables())
+        else:
+            print_table(result)
+            for name, table in (found := tables()).items():
+                print_frame(name, table)
+        print_notes(
+            [*result.notes, *(note for table in found.values() for note in table.attrs.get("notes", []))]
+        )
+        if self.save is not None:
             print(f"Saved to {self.save}", file=sys.stderr)

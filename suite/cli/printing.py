@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -12,7 +12,8 @@ from rich.table import Table
 from rich.text import Text
 
 from stratalens.comparison import Comparison
-from stratalens.core.results.display import Headline
+from stratalens.core.columns import label
+from stratalens.core.results.display import Headline, number
 from stratalens.core.results.result import Result
 from stratalens.core.running import printable
 
@@ -39,6 +40,28 @@ def print_table(result: Result) -> None:
         console.print(_text(fact))
     print_cells(headline.cells())
     console.print(_text(headline.meaning), soft_wrap=not console.is_terminal)
+
+
+def print_frame(name: str, table: pd.DataFrame) -> None:
+    """Any table. The strata's levels are left out, as their labels hold them."""
+    shown = table.select_dtypes(exclude="category").dropna(axis="columns", how="all")
+    labels = shown.index.to_frame(index=False).map(label).to_numpy().tolist()
+    cells = shown.astype(object).map(
+        lambda value: (
+            ""
+            if pd.isna(value)
+            else number(value)
+            if isinstance(value, float) and value % 1
+            else label(value)
+        )
+    )
+    Console().print("\n", _text(name.capitalize(), "bold"), sep="")
+    print_cells(
+        [
+            [""] * shown.index.nlevels + list(map(str, shown.columns)),
+            *(a + b for a, b in zip(labels, cells.to_numpy().tolist(), strict=True)),
+        ]
+    )
 
 
 def print_notes(notes: Sequence[str]) -> None:
@@ -75,6 +98,10 @@ def _document(result: Result) -> dict[str, Any]:
     return {"summary": records(result.summary()), **facts, "notes": result.notes}
 
 
-def print_json(result: Result) -> None:
+def print_json(result: Result, tables: Mapping[str, pd.DataFrame]) -> None:
     """Of a comparison, ``summary`` is the first result's, and ``comparison`` holds each result by name."""
-    print(json.dumps(_document(result), indent=2, allow_nan=False))
+    document = _document(result)
+    if tables:
+        flat = {name: table.reset_index(allow_duplicates=True) for name, table in tables.items()}
+        document["tables"] = {name: list(records(table).values()) for name, table in flat.items()}
+    print(json.dumps(document, indent=2, allow_nan=False, default=str))

@@ -91,7 +91,7 @@ def maihda(
     psu, design_strata : str, optional
         The survey's primary sampling units and design strata, for a Rao-Wu bootstrap.
     replicate_weights : list of str, optional
-        The survey's own replicate weights, in place of those.
+        The survey's own replicate weights, in place of those: names, or a pattern such as "repwt*".
     replicate_type : {"bootstrap", "brr", "jk1", "jk2", "sdr"} or float, optional
         How they were made, or the number that the sum of their squared deviations is multiplied by.
     min_n : int

@@ -10,6 +10,7 @@ import xarray as xr
 from stratalens.core.arrays import batches
 from stratalens.core.design.build import Design
 from stratalens.core.design.coding import ModelKind
+from stratalens.core.errors import plural
 from stratalens.core.estimands.discrimination import model_auc
 from stratalens.core.estimands.variance import model_quantities, two_model_pcv
 from stratalens.core.families import Response
@@ -180,7 +181,8 @@ def run_batches(
     for name, values in quantities.items():
         if undefined := int(np.isnan(values.to_numpy()).reshape(len(values), -1).any(axis=1).sum()):
             notes.append(
-                f"{name} is undefined in {undefined:,} replicates, which have no variance to divide by. Its "
+                f"{name} is undefined in {plural(undefined, 'replicate')}, for want of a variance "
+                "to divide by. Its "
                 + ("interval is from the rest." if undefined <= len(values) / 2 else "interval is withheld.")
             )
     if len(failed) < FEW_REPLICATES and settings.bootstrap:

@@ -1,13 +1,18 @@
 """What a MAIHDA returns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 
-from stratalens.core.errors import require_choice
+from stratalens.core.columns import label
+from stratalens.core.errors import InputError, require_choice, require_count
+from stratalens.core.reading import as_frame
 from stratalens.core.results.display import Headline
-from stratalens.intersectional import tables, wording
+from stratalens.intersectional import curves, group_tables, tables, wording
 from stratalens.intersectional.criticism import Criticism
+from stratalens.intersectional.interactions import interactions_table, region, require_additive_model
+from stratalens.intersectional.prediction import predict_table, strata_in
 
 
 class MaihdaResult(Criticism):
@@ -51,6 +56,201 @@ class MaihdaResult(Criticism):
         level : float, optional
         """
         return tables.fixed_table(self._coding, self._fitted(model, default=-1), self._level(level))
+
+    def table(
+        self,
+        kind: str = "models",
+        *,
+        n: int | None = None,
+        model: str | None = None,
+        scale: str = "response",
+        level: float | None = None,
+    ) -> pd.DataFrame:
+        """The two tables of a MAIHDA paper.
+
+        Parameters
+        ----------
+        kind : {"models", "strata"}
+            The null and adjusted models side by side, or the strata in order of rank.
+        n : int, optional
+            For "strata": keep the `n` highest and the `n` lowest.
+        model, scale, level
+            As in `strata`.
+        """
+        require_choice("kind", kind, ("models", "strata"))
+        if kind == "strata":
+            ranked = self.strata(model, scale=scale, level=level)
+            require_count("n", len(ranked) if n is None else n)
+            return ranked if n is None or 2 * n >= len(ranked) else pd.concat([ranked[:n], ranked[-n:]])
+        single = self._details["decomposition"] == "single"
+        fixed = {
+            "model" if single else each: self.fixed_effects(each, level=level)
+            for each in self._details["models"]
+        }
+        summary = self.summary(level)
+        pooled = [
+            name for name in self._group("estimate") if not str(name).endswith(group_tables.by_group(""))
+        ]
+        return tables.models_table(
+            summary.loc[self._flat(self._group("estimate")[pooled], 0).columns],
+            fixed,
+            self.n_rows,
+            self.n_strata,
+        )
+
+    def interactions(
+        self,
+        *,
+        adjust: str | None = None,
+        rope: float | Sequence[float] | None = None,
+        scale: str = "link",
+        term: str = "Intercept",
+        level: float | None = None,
+    ) -> pd.DataFrame:
+        """How far each stratum lies from what the main effects predict, flagged ones first.
+
+        Parameters
+        ----------
+        adjust : {"BH", "BY", "bonferroni", "holm", "hochberg", "hommel", "none"}, optional
+            For a likelihood fit, by default "BH". A posterior flags the intervals that exclude 0.
+        rope : float or (float, float), optional
+            A region of practical equivalence, on `scale`. It adds a ``decision`` for each stratum.
+        scale : {"link", "response"}
+            "response" gives the difference in probability, rate or expected score.
+        term : str
+            "slope", or the name of a slope's term, for the interactions in slopes.
+        level : float, optional
+        """
+        require_choice("scale", scale, ("link", "response"))
+        terms = self._coding.components
+        require_choice("term", term, [*terms, *["slope"] * (len(terms) > 1)])
+        component = terms.index(term) if term in terms else 1
+        if scale == "response" and len(terms) > 1 and not self._coding.family.is_gaussian:
+            raise InputError(
+                "With slopes, an interaction has no one size on the response scale: it changes "
+                "along them. See trajectories()."
+            )
+        fitted = self._fitted(None, default=-1)
+        profile = self._group(f"{fitted.kind}_profile")
+        require_additive_model(self._coding, fitted, profile, component)
+        sizes = self._group("strata")["n"].to_numpy()
+        return interactions_table(
+            self._coding,
+            fitted,
+            sizes,
+            profile,
+            component=component,
+            adjust=adjust,
+            rope=region(rope),
+            scale=scale,
+            level=self._level(level),
+        )
+
+    def trajectories(
+        self, model: str | None = None, *, scale: str = "response", level: float | None = None
+    ) -> pd.DataFrame:
+        """Each stratum's expected outcome at each time, or value of the exposure, for its typical member.
+
+        The arguments are those of `strata`.
+        """
+        require_choice("scale", scale, ("response", "link"))
+        curves.require_slope(self._coding)
+        fitted = self._fitted(model)
+        return curves.trajectories_table(
+            self._coding, fitted, self._group(f"{fitted.kind}_profile"), scale, self._level(level)
+        )
+
+    def slopes(self, model: str | None = None, *, level: float | None = None) -> pd.DataFrame:
+        """Each stratum's whole slope, fixed and random, on the link scale.
+
+        It is the change per unit from the first time or exposure to the last, or from the reference level.
+        """
+        curves.require_slope(self._coding)
+        fitted = self._fitted(model)
+        return curves.slopes_table(
+            self._coding, fitted, self._group(f"{fitted.kind}_profile"), self._level(level)
+        )
+
+    def predict(
+        self,
+        new: Any = None,
+        *,
+        model: str | None = None,
+        kind: str = "individual",
+        scale: str = "response",
+        allow_new_levels: bool = False,
+        level: float | None = None,
+        data: Any = None,
+    ) -> pd.DataFrame:
+        """The expected outcome, with its interval.
+
+        Parameters
+        ----------
+        new : DataFrame or path, optional
+            By default the fitted rows. A row with a missing predictor gets NaN.
+        model : {"null", "adjusted"}, optional
+            By default the adjusted model, or the only one.
+        kind : {"individual", "strata"}
+            A row for each row of `new`, or the rows of `strata` for the strata in it.
+        scale : {"response", "link"}
+        allow_new_levels : bool
+            Predict for a stratum, context or person that was not fitted, with no effect for it and a
+            wider interval. Otherwise that is an error.
+        level : float, optional
+        data : DataFrame or path, optional
+            The fitted data. A loaded result needs it to predict for the fitted rows or people.
+
+        Returns
+        -------
+        DataFrame
+            With the index of `new`, and with notes in ``attrs["notes"]``.
+        """
+        require_choice("kind", kind, ("individual", "strata"))
+        require_choice("scale", scale, ("response", "link"))
+        coding, fitted = self._coding, self._fitted(model, default=-1)
+        if kind == "strata":
+            table = self.strata(fitted.kind, scale=scale, level=level)
+            return table if new is None else table[table.index.isin(strata_in(coding, as_frame(new)))]
+        frame = None if new is None else as_frame(new)
+        design = self._rows(data) if frame is None or coding.options.id in frame.columns else None
+        if design is not None:
+            fitted = self._fitted_to(design, fitted.kind)
+        return predict_table(coding, fitted, design, frame, scale, allow_new_levels, self._level(level))
+
+    def _groups(self) -> dict[str, Any]:
+        if "groups" not in self._details:
+            raise InputError("This analysis has no groups. Pass group= to maihda.")
+        return dict(self._details["groups"])
+
+    def group(self, name: Any) -> "MaihdaResult":
+        """One group's whole result."""
+        status, name = self._groups()["status"], label(name)
+        require_choice("group", name, status)
+        if status[name] != "ok":
+            raise InputError(f"Group {name!r} was skipped. {status[name]}")
+        if name in self._group_results:
+            return self._group_results[name]
+        return MaihdaResult(self.tree.children[f"group_{list(status).index(name)}"].copy())
+
+    def groups(self, *, level: float | None = None) -> pd.DataFrame:
+        """Each group's size, VPC, PCV and variances, with their limits, or why it was skipped."""
+        groups = self._groups()
+        sizes = {
+            name: self.group(name).n_strata for name, status in groups["status"].items() if status == "ok"
+        }
+        return group_tables.groups_table(self.summary(level), groups, sizes)
+
+    def group_differences(
+        self, quantity: str = "vpc", *, reference: Any = None, level: float | None = None
+    ) -> pd.DataFrame:
+        """The difference in a quantity between each two groups, or between each and a `reference`.
+
+        The intervals are not adjusted for the number of pairs.
+        """
+        self._groups()
+        return group_tables.differences_table(
+            self.tree, quantity, None if reference is None else label(reference), self._level(level)
+        )
 
     def _headline(self) -> Headline:
         summary = self.summary()

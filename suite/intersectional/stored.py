@@ -110,8 +110,13 @@ class StoredMaihda(Result):
                     "A saved result holds no individual's row. Pass the data it was fitted to as data=."
                 )
             return self._design
-        design = build_design(self._coding.formula.text, data, self._coding.options)
-        if design.fingerprint() != self._details["fingerprint"]:
+        coding = self._coding
+        cuts = {each.name: each.cuts for each in coding.strata.dimensions if each.cuts}
+        design = build_design(coding.formula.text, data, coding.options, slope=coding.slope, cuts=cuts)
+        if (design.fingerprint(), design.coding.strata.labels) != (
+            self._details["fingerprint"],
+            coding.strata.labels,
+        ):
             raise InputError("data= is not the data that this result was fitted to.")
         return design
 

@@ -1,6 +1,7 @@
 """The tables of strata and of fixed effects."""
 
 import itertools
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -67,3 +68,30 @@ def fixed_table(coding: Coding, fitted: Fitted, level: float) -> pd.DataFrame:
     if ordinal:
         names[:1] = [f"threshold[{low}|{high}]" for low, high in itertools.pairwise(levels)]
     return fitted.summarise(coefficients, level).set_axis(pd.Index(names, name="term"))
+
+
+def models_table(
+    summary: pd.DataFrame, fixed: Mapping[str, pd.DataFrame], n_rows: int, n_strata: int
+) -> pd.DataFrame:
+    """A column for each model, with its limits. What compares two models stands under the second."""
+    limits, columns = ["estimate", "lower", "upper"], {}
+    suffixed = summary.index.str.contains(r"^[a-z_]+_adjusted(?:\[|$)")
+    compares = summary.index.str.match(r"pcv|auc_change")
+    for name, coefficients in fixed.items():
+        own = summary[(suffixed | compares) == (name == "adjusted")][limits]
+        own.index = own.index.str.replace(r"^([a-z_]+)_adjusted(\[|$)", r"\1\2", regex=True)
+        sizes = pd.DataFrame({"estimate": [n_rows, n_strata]}, index=["n_rows", "n_strata"])
+        parts = {"fixed": coefficients[limits], "variation": own, "sample": sizes}
+        columns[name] = pd.concat(parts, names=["part", "quantity"]).set_axis(
+            [name, f"{name}_lower", f"{name}_upper"], axis="columns"
+        )
+    order = list(columns.values())[-1].index.union(next(iter(columns.values())).index, sort=False)
+    order = order[
+        np.lexsort(
+            (
+                order.get_level_values(1).str.startswith("pcv"),
+                pd.Index(list(parts)).get_indexer(order.get_level_values(0)),
+            )
+        )
+    ]
+    return pd.concat([each.reindex(order) for each in columns.values()], axis="columns")

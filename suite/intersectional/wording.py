@@ -72,6 +72,8 @@ def meaning(coding: Coding, summary: pd.DataFrame, level: float) -> str:
         "lies between the "
         f"{len(coding.strata):,} strata (VPC)"
     )
+    if "vpc_context" in summary.index:
+        text += f" and {said('vpc_context')} between levels of {in_words(coding.contexts)}"
     additive = next((name for name in ("pcv", "additive_share") if name in summary.index), None)
     if additive is None:
         return f"{text}."
@@ -85,4 +87,8 @@ def meaning(coding: Coding, summary: pd.DataFrame, level: float) -> str:
             f"{said(additive)}."
         )
     rest = "; the rest is interaction" if value < 1 else ""
-    return f"{text}, and {said(additive)} of that is the additive effect of {dimensions} ({name}){rest}."
+    whole = "the strata's part" if coding.contexts else "that"
+    text = f"{text}, and {said(additive)} of {whole} is the additive effect of {dimensions} ({name}){rest}."
+    if slope and "pcv_slope" in summary.index and summary["estimate"]["pcv_slope"] >= 0:
+        text += f" Of the strata's differences in the slope of {slope.name}, {said('pcv_slope')} is additive."
+    return text
