@@ -33,6 +33,7 @@ class Entry:
 
 
 NO_YES = ("no", "yes")
+BANDS = ("bottom 25%", "mid 50%", "top 25%")
 
 CATALOGUE = {
     "acs": Entry(
@@ -66,6 +67,38 @@ CATALOGUE = {
             "birth_qrtr": ("jan thru mar", "apr thru jun", "jul thru sep", "oct thru dec"),
         },
         ordered=("edu",),
+    ),
+    "exam": Entry(
+        origin=("mlmRev", "Exam"),
+        info=DatasetInfo(
+            title="Exam scores in inner London",
+            description=(
+                "Normalised exam scores (normexam) of 4,059 pupils in 65 schools. standLRT is a standardised "
+                "test score, and intake and vr are bands of scores at intake. student numbers the pupils "
+                "within a school, so it is no identifier on its own."
+            ),
+            source=(
+                "The Centre for Multilevel Modelling, University of Bristol; the table Exam of the R package "
+                "mlmRev, by way of Rdatasets."
+            ),
+            credit=(
+                "Goldstein, H., Rasbash, J. and others (1993). A multilevel analysis of school examination "
+                "results. Oxford Review of Education 19, 425-433. Packaged for R by Douglas Bates, Martin "
+                "Maechler and Ben Bolker."
+            ),
+            terms=(
+                "mlmRev is distributed under GPL-2 or later, and its page on this table states no other "
+                "terms. The MIT licence of stratalens does not cover the table."
+            ),
+        ),
+        levels={
+            "schgend": ("mixed", "boys", "girls"),
+            "vr": BANDS,
+            "intake": BANDS,
+            "sex": ("F", "M"),
+            "type": ("Mxd", "Sngl"),
+        },
+        ordered=("vr", "intake"),
     ),
     "nmes": Entry(
         origin=("AER", "NMES1988"),
@@ -102,5 +135,39 @@ CATALOGUE = {
             "medicaid": NO_YES,
         },
         ordered=("health",),
+    ),
+    "psid": Entry(
+        origin=("AER", "PSID7682"),
+        info=DatasetInfo(
+            title="Panel Study of Income Dynamics, earnings in 1976-82",
+            description=(
+                "Wages, work and background of 595 people (id) in each of 7 years (year). education and "
+                "experience are in years, and weeks is the weeks worked. There are no survey weights."
+            ),
+            source=(
+                "The online complements to Baltagi (2005), Econometric Analysis of Panel Data; the table "
+                "PSID7682 of the R package AER, by way of Rdatasets."
+            ),
+            credit=(
+                "Panel Study of Income Dynamics. Cornwell, C. and Rupert, P. (1988). Efficient estimation "
+                "with panel data: an empirical comparison of instrumental variables estimators. Journal of "
+                "Applied Econometrics 3, 149-155; corrected by Baltagi and Khanti-Akom (1990). Packaged for "
+                "R by Christian Kleiber and Achim Zeileis, Applied Econometrics with R (Springer, 2008)."
+            ),
+            terms=(
+                "AER is distributed under GPL-2 or GPL-3, and its page on this table states no other terms. "
+                "The MIT licence of stratalens does not cover the table."
+            ),
+        ),
+        levels={
+            "occupation": ("white", "blue"),
+            "industry": NO_YES,
+            "south": NO_YES,
+            "smsa": NO_YES,
+            "married": NO_YES,
+            "gender": ("male", "female"),
+            "union": NO_YES,
+            "ethnicity": ("other", "afam"),
+        },
     ),
 }
