@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from stratalens.core.results.result import Result
     from stratalens.core.strata import make_strata
     from stratalens.intersectional.analysis import fit_maihda, maihda
+    from stratalens.intersectional.description import describe
+    from stratalens.intersectional.stepwise import shapley_pcv, stepwise_pcv
     from stratalens.loading import load
 
 _HOMES = {
@@ -22,11 +24,14 @@ _HOMES = {
     "Result": "core.results.result",
     "compare": "comparison",
     "datasets": "",
+    "describe": "intersectional.description",
     "fit_maihda": "intersectional.analysis",
     "load": "loading",
     "maihda": "intersectional.analysis",
     "make_strata": "core.strata",
     "read_table": "core.reading",
+    "shapley_pcv": "intersectional.stepwise",
+    "stepwise_pcv": "intersectional.stepwise",
 }
 
 __all__ = [
@@ -34,11 +39,14 @@ __all__ = [
     "Result",
     "compare",
     "datasets",
+    "describe",
     "fit_maihda",
     "load",
     "maihda",
     "make_strata",
     "read_table",
+    "shapley_pcv",
+    "stepwise_pcv",
 ]
 
 

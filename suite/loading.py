@@ -11,6 +11,9 @@ from stratalens.core.results.storage import PathLike, read_tree
 _CLASSES = {
     "maihda": ("intersectional.result", "MaihdaResult"),
     "comparison": ("comparison", "Comparison"),
+    "description": ("intersectional.description", "Description"),
+    "shapley": ("intersectional.step_results", "ShapleyResult"),
+    "stepwise": ("intersectional.step_results", "StepwiseResult"),
 }
 
 

@@ -1,5 +1,6 @@
 """One mixed model in the form that the engines take: scaled, of full rank, and as short as can be."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -56,6 +57,8 @@ class MixedModel:
         Those columns' names, and their places in `Coding.fixed`.
     additive : (components, contrasts, rows)
         The joint model's main effects, whose coefficients b are random. Empty in other models.
+    contrasts : (strata, contrasts)
+        Q, which takes b to each stratum's main effects. Its columns are centred and orthogonal.
     nested
         Terms that each lie within the next, and so can be integrated out group by group.
     crossed
@@ -71,6 +74,7 @@ class MixedModel:
     names: tuple[str, ...]
     positions: Ints
     additive: Floats
+    contrasts: Floats
     nested: tuple[Term, ...]
     crossed: tuple[Term, ...]
     center: float
@@ -96,8 +100,13 @@ class MixedModel:
         return replace(self, columns=self.columns[:0])
 
 
-def build_model(design: Design, kind: ModelKind, *, compressed: bool = True) -> MixedModel:
-    """The null, adjusted, joint or crossed-dimensions model of a design."""
+def build_model(
+    design: Design, kind: ModelKind, *, compressed: bool = True, without: Sequence[int] = ()
+) -> MixedModel:
+    """The null, adjusted, joint or crossed-dimensions model of a design.
+
+    `without` holds the places in `Coding.fixed` of columns to leave out.
+    """
     coding, response, offset = design.coding, design.response, design.cells.offset
     weight = response.size[0]
     means = np.average(design.cells.covariates, axis=0, weights=weight)
@@ -120,16 +129,18 @@ def build_model(design: Design, kind: ModelKind, *, compressed: bool = True) -> 
     nothing = Predictors(means[None], np.zeros((1, len(units))), rows.levels[:1], offset[:1])
     shifts = coding.fixed(kind, nothing)[0]
     matrix, share = coding.fixed(kind, rows), response.size[0] / weight.sum()
-    kept, to_raw = _orthogonalise(matrix * np.sqrt(share)[:, None], shifts)
+    offered = np.delete(np.arange(len(names)), list(without))
+    kept, to_raw = _orthogonalise(matrix[:, offered] * np.sqrt(share)[:, None], shifts[offered])
+    kept = offered[kept]
     columns = np.ascontiguousarray((matrix[:, kept] @ to_raw).T)
     to_raw[0] -= shifts[kept] @ to_raw
     terms = _terms(design, kind, source, np.ascontiguousarray((rows.basis / units).T), units)
     for term in terms:
         _require_free_variation(term, columns, share, kind)
 
-    notes = _aliasing_notes(names, role, kept)
-    additive = np.empty((0, 0, len(source)))
-    if kind in {"adjusted", "joint"} and "main" not in role[kept]:
+    notes = _aliasing_notes(names, role, np.setdiff1d(offered, kept))
+    additive, contrasts = np.empty((0, 0, len(source))), np.empty((len(coding.strata), 0))
+    if (kind == "joint" or (kind == "adjusted" and not without)) and "main" not in role[kept]:
         raise InputError(
             "The covariates already hold every main effect of the dimensions, so the PCV is 0/0."
         )
@@ -152,6 +163,7 @@ def build_model(design: Design, kind: ModelKind, *, compressed: bool = True) -> 
         names=tuple(names[position] for position in kept),
         positions=kept,
         additive=additive,
+        contrasts=contrasts,
         nested=nested,
         crossed=crossed,
         center=center,
@@ -194,8 +206,7 @@ def _orthogonalise(weighted: Floats, shifts: Floats) -> tuple[Ints, Floats]:
     return np.array(kept), linalg.solve_triangular(basis.T @ triangle[:, kept], np.eye(len(kept)))
 
 
-def _aliasing_notes(names: list[str], role: np.ndarray, kept: Ints) -> tuple[str, ...]:
-    dropped = np.setdiff1d(np.arange(len(names)), kept)
+def _aliasing_notes(names: list[str], role: np.ndarray, dropped: Ints) -> tuple[str, ...]:
     # Slope columns are added on the user's behalf, so it is no news if the formula had them already.
     covariates = [names[position] for position in dropped if role[position] == "null"]
     main = [names[position] for position in dropped if role[position] in {"main", "main_slope", "crossed"}]

@@ -55,6 +55,7 @@ def label_effects(model: MixedModel, effects: Effects, *, centred: bool = False)
             / units[:, None]
         )
         variables["cov_additive"] = (_MATRIX, b @ b.mT)
+        variables["additive"] = (("sample", "component", "main_contrast"), b)
     return variables
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from cyclopts import App, CycloptsError, Parameter
 
-from stratalens.cli import intersectional
+from stratalens.cli import intersectional, stepwise
 from stratalens.core.errors import InputError
 
 app = App(
@@ -17,6 +17,9 @@ app = App(
 )
 app.command(intersectional.demo)
 app.command(intersectional.maihda)
+app.command(stepwise.describe)
+app.command(stepwise.stepwise)
+app.command(stepwise.shapley)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -1,0 +1,37 @@
+"""What each dimension adds to the PCV: in a given order, or averaged over all orders."""
+
+from collections.abc import Mapping, Sequence
+from math import comb
+
+import numpy as np
+import xarray as xr
+from scipy import linalg
+
+from stratalens.core.arrays import Floats
+
+
+def unexplained_by(joint: xr.Dataset, contrasts: Floats, dummies: Floats) -> xr.Dataset:
+    """The strata's covariance that is left in the joint model once some main effects are taken out.
+
+    The realised main effects Qb are regressed, over the strata, on `dummies`: (strata, columns). What
+    that leaves of them is added to the interaction's covariance.
+    """
+    span = linalg.orth(dummies - dummies.mean(axis=0)) if dummies.size else dummies
+    explained = joint["additive"].to_numpy() @ (contrasts.T @ span) / np.sqrt(len(contrasts) - 1)
+    left = joint["cov_stratum"] + joint["cov_additive"] - explained @ explained.mT
+    return xr.Dataset({"cov_stratum": left})
+
+
+def shapley_values[T: (Floats, xr.Dataset)](
+    worth: Mapping[frozenset[str], T], players: Sequence[str]
+) -> list[T]:
+    """Each player's gain on joining, averaged over all orders (Shapley 1953). `worth` has every subset."""
+    count, values = len(players), []
+    for player in players:
+        first, *others = (
+            (worth[before | {player}] - worth[before]) / (count * comb(count - 1, len(before)))
+            for before in worth
+            if player not in before
+        )
+        values.append(sum(others, first))
+    return values

@@ -1,0 +1,243 @@
+"""The sample behind a MAIHDA, before any model is fitted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import islice, product
+from math import prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from stratalens.core.columns import Columns
+from stratalens.core.design.build import complete_rows
+from stratalens.core.design.options import DesignOptions
+from stratalens.core.design.outcome import individuals
+from stratalens.core.errors import listing, plural, require_choice
+from stratalens.core.formula.parse import Formula, parse_formula
+from stratalens.core.reading import as_frame
+from stratalens.core.results.display import Headline, number
+from stratalens.core.results.result import Result
+from stratalens.core.strata import Strata, find_strata
+from stratalens.intersectional.options import names_of, sort_options
+from stratalens.intersectional.sample_table import missing_table, sample_table
+
+MOST_EMPTY_LISTED = 10_000
+
+
+@dataclass(frozen=True)
+class _Counts(Headline):
+    """A table in which counts are whole numbers, and a variable's levels stand beneath its name."""
+
+    def cells(self) -> list[list[str]]:
+        table = self.table.dropna(axis="columns", how="all")
+
+        def text(column: str, value: float) -> str:
+            if column.endswith("percent"):
+                return "" if np.isnan(value) else f"{value:.1f}"
+            return f"{value:,.0f}" if float(value).is_integer() and abs(value) < 1e15 else number(value)
+
+        return [["", *table.columns]] + [
+            [
+                ": ".join(filter(None, key)) if isinstance(key, tuple) else str(key),
+                *(text(str(column), value) for column, value in row.items()),
+            ]
+            for key, row in table.iterrows()
+        ]
+
+
+class Description(Result):
+    """The sample, its strata and what is missing. ``summary()`` has the counts of rows and strata."""
+
+    _kind = "description"
+
+    def table(self, kind: str = "sample") -> pd.DataFrame:
+        """One of the four tables.
+
+        Parameters
+        ----------
+        kind : {"sample", "strata", "empty", "missing"}
+            The variables among the analysed rows; each stratum's size, smallest first; the combinations of
+            levels that have no complete row; or each column's missing values, with the rows that are lost
+            to that column alone.
+        """
+        require_choice("kind", kind, ("sample", "strata", "empty", "missing"))
+        saved = self._details["tables"][kind]
+        index = pd.DataFrame(saved["index"], columns=saved["names"]).set_index(saved["names"]).index
+        return pd.DataFrame(saved["columns"], index=index)
+
+    def _headline(self) -> Headline:
+        found = self.summary()["estimate"]
+        facts = [f"{found['n_rows']:,.0f} of {found['n_rows'] + found['n_dropped']:,.0f} rows are analysed"]
+        meaning = ""
+        if found["n_strata"]:
+            facts.append(
+                f"{plural(int(found['n_strata']), 'stratum', 'strata')}, of "
+                f"{found['smallest_stratum']:,.0f} to "
+                f"{found['largest_stratum']:,.0f} members (median {found['median_stratum']:,g})"
+            )
+            facts += [
+                f"{name}: {plural(count, 'level')}" for name, count in self._details["groupings"].items()
+            ]
+            empty = self.table("empty").index
+            meaning = (
+                f"Empty strata ({found['n_empty']:,.0f}): {listing(empty)}."
+                if len(empty)
+                else "No stratum is empty."
+            )
+        title = f"Sample: {self._details['formula']}"
+        return _Counts(title, facts, self.table(), self.level, meaning, self.notes)
+
+    def _sections(self) -> list[Headline]:
+        missing = self.table("missing")
+        if not missing["missing"].any():
+            return [self._headline()]
+        lost = _Counts("Missing values", [], missing[missing["missing"] > 0], self.level, "", self.notes)
+        return [replace(self._headline(), notes=[]), lost]
+
+    def __repr__(self) -> str:
+        return "\n\n".join(each.text() for each in self._sections())
+
+    def _repr_html_(self) -> str:
+        return "".join(each.html() for each in self._sections())
+
+
+def describe(
+    formula: str,
+    data: Any,
+    *,
+    family: str | None = None,
+    outcome_levels: Sequence[Any] | None = None,
+    context: str | Sequence[str] | None = None,
+    id: str | None = None,
+    time: str | None = None,
+    weights: str | None = None,
+    weight_type: str | None = None,
+    sampling_weights: str | None = None,
+    psu: str | None = None,
+    design_strata: str | None = None,
+    min_n: int = 1,
+    autobin: bool = True,
+) -> Description:
+    """Describe the rows and strata that `maihda` would analyse, without fitting a model.
+
+    Parameters
+    ----------
+    formula : str
+    data : DataFrame or path
+    family, outcome_levels, context, id, time, min_n, autobin
+        As in `maihda`: these decide the rows, the strata and how the outcome is read.
+    weights, weight_type, sampling_weights, psu, design_strata
+        As in `maihda`. Frequency weights count in ``n``; the other kinds add weighted columns.
+
+    Returns
+    -------
+    Result
+        Its ``table(kind)`` gives "sample", "strata", "empty" or "missing".
+
+    Examples
+    --------
+    >>> import stratalens as sl
+    >>> d = sl.describe("hrs_work ~ age + (1 | gender:race:edu:married)", sl.datasets.load("acs"))
+    >>> len(d.table("strata")), len(d.table("empty")), int(d.table("missing").loc["hrs_work", "missing"])
+    (45, 3, 1041)
+    """
+    given = {name: value for name, value in locals().items() if name in DesignOptions.__dataclass_fields__}
+    parsed, frame = parse_formula(formula), as_frame(data)
+    surveyed = (*names_of("psu", psu), *names_of("design_strata", design_strata))
+    options = sort_options(frame, given, as_written=True, complete_in=surveyed)[0]
+    everyone = Columns.select(frame, _used(parsed, frame, options)).frame
+    tables = {"missing": missing_table(everyone)} | {
+        kind: pd.DataFrame(index=pd.Index([], name=name))
+        for kind, name in (("sample", "variable"), ("strata", "stratum"), ("empty", "stratum"))
+    }
+    counts, groupings = {"n_rows": 0.0, "n_dropped": len(frame), "n_strata": 0}, {}
+    notes = ["No row is complete, so there is no sample to describe."]
+    if everyone.notna().all(axis="columns").any():
+        columns, found, counts = _describe_rows(parsed, frame, options)
+        tables, notes = tables | found, columns.notes
+        groupings = {
+            name: len(columns.categories(name).categories) for name in (*parsed.contexts, *options.context)
+        }
+        groupings |= {id: columns.frame[id].nunique()} if id else {}
+    saved = {
+        kind: {
+            "names": list(table.index.names),
+            "index": table.index.to_frame().to_numpy().tolist(),
+            "columns": table.to_dict("list"),
+        }
+        for kind, table in tables.items()
+    }
+    estimate = xr.Dataset({name: float(count) for name, count in counts.items()})
+    details = {"formula": formula, "tables": saved, "groupings": groupings}
+    return Description._assemble({"estimate": estimate}, level=0.95, notes=notes, details=details)
+
+
+def _used(formula: Formula, frame: pd.DataFrame, options: DesignOptions) -> list[str]:
+    dimensions = list(formula.strata.columns)
+    if dimensions == ["stratum"] and "strata" in frame.attrs:
+        dimensions = [*frame.attrs["strata"]["dimensions"], "stratum"]
+    named = filter(None, (options.weights, options.sampling_weights, options.id, options.time))
+    others = (*formula.contexts, *options.context, *named, *options.complete_in)
+    return [*formula.outcome_columns, *dimensions, *formula.predictor_columns, *others]
+
+
+def _members(
+    columns: Columns, formula: Formula, options: DesignOptions
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """How many individuals each row stands for, and its weight if that is something else."""
+    count = individuals(columns, formula, options)
+    counted = np.ones(len(columns)) if count is None else count
+    name = options.sampling_weights or (options.weights if count is None else None)
+    return counted, counted * columns.numbers(name) if name else None
+
+
+def _describe_rows(
+    formula: Formula, frame: pd.DataFrame, options: DesignOptions
+) -> tuple[Columns, dict[str, pd.DataFrame], dict[str, float]]:
+    columns, names, cuts = complete_rows(formula, frame, options)
+    autobin = options.autobin and cuts is None and names != ["stratum"]
+    frequency = individuals(columns, formula, options)
+    populated = find_strata(columns, names, autobin=autobin, cuts=cuts, frequency=frequency)[0]
+    strata, codes = find_strata(
+        columns, names, min_n=options.min_n, autobin=autobin, cuts=cuts, frequency=frequency
+    )
+    count, weight = _members(columns, formula, options)
+    if frequency is not None:
+        columns.note("n counts individuals: each row as many times as its trials or frequency weight say.")
+    if options.id:
+        columns.note("n counts occasions, not people.")
+    sizes = pd.DataFrame({"n": np.bincount(codes, count)}, index=strata.table().index)
+    if weight is not None:
+        sizes["weighted_percent"] = 100 * np.bincount(codes, weight) / weight.sum()
+    if float(sizes["n"].sum()).is_integer():
+        sizes["n"] = sizes["n"].round().astype(int)
+    n_empty = prod(len(each.levels) for each in populated.dimensions) - len(populated)
+    if n_empty > MOST_EMPTY_LISTED:
+        columns.note(f"Only the first {MOST_EMPTY_LISTED:,} of {n_empty:,} empty strata are listed.")
+    tables = {
+        "sample": sample_table(columns, formula, options, strata, codes, count, weight),
+        "strata": sizes.sort_values("n", kind="stable"),
+        "empty": _empty(populated),
+    }
+    counts = {
+        "n_rows": len(columns),
+        "n_dropped": len(frame) - len(columns),
+        "n_strata": len(strata),
+        "n_empty": n_empty,
+    }
+    spread = {
+        "smallest_stratum": sizes["n"].min(),
+        "median_stratum": sizes["n"].median(),
+        "largest_stratum": sizes["n"].max(),
+    }
+    return columns, tables, counts | spread
+
+
+def _empty(strata: Strata) -> pd.DataFrame:
+    present = set(map(tuple, strata.levels.tolist()))
+    possible = product(*(range(len(each.levels)) for each in strata.dimensions))
+    absent = list(islice((each for each in possible if each not in present), MOST_EMPTY_LISTED))
+    levels = np.array(absent, dtype=np.int64).reshape(-1, len(strata.dimensions))
+    return replace(strata, levels=levels).table().astype(str)
