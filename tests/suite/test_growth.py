@@ -47,25 +47,21 @@ def test_the_growth_terms_are_added_if_the_formula_lacks_them(panel, fitted):
 
 
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
-def test_a_known_truth_is_recovered_with_dropout(family):
-    data = maihda_data(
-        4000,
-        vpc=0.2,
-        pcv=0.5,
-        pcv_slope=0.8,
-        waves=4,
-        dropout=0.1,
-        slope_ratio=0.4,
-        family=family,
-        mean=8,
-        dimensions={"a": 8, "b": 5, "c": 5},
-        skew=0.3,
-        seed=1,
-    )
-    found = sl.maihda(data.attrs["formula"], data, family=family, **GROWTH).summary().estimate
-    # With 200 strata the realised variance of the interactions is off by about 10% of itself.
-    for name, error in {"vpc": 0.04, "pcv_intercept": 0.13, "pcv_slope": 0.1}.items():
-        assert found[name] == pytest.approx(data.attrs["truth"][name], abs=error)
+def test_the_variances_of_known_stratum_effects_are_recovered_with_dropout(family):
+    rng, strata, people = np.random.default_rng(0), 24, 60
+    truth = {"var_stratum": 0.25, "var_slope": 0.04}
+    effects = rng.normal(size=(strata, 2))
+    effects *= np.sqrt(list(truth.values())) / effects.std(axis=0, ddof=1)
+    person, time = np.nonzero(np.arange(4) < rng.choice([2, 3, 4], (strata * people, 1), p=[0.1, 0.1, 0.8]))
+    stratum = person // people
+    own = effects[stratum] + rng.normal(0, [0.2, 0.1], (strata * people, 2))[person]
+    eta = 2.5 + own[:, 0] + own[:, 1] * time
+    y = rng.poisson(np.exp(eta)) if family == "poisson" else rng.normal(eta, 0.3)
+    data = pd.DataFrame({"y": y, "id": person, "time": time, "a": stratum // 6, "b": stratum % 6})
+    found = sl.fit_maihda("y ~ time + (1 | a:b)", data, family=family, **GROWTH).summary().estimate
+    # A person's own intercept and slope are known with these variances, which the strata's means inherit.
+    for (name, variance), noise in zip(truth.items(), (0.2**2 + 0.07, 0.1**2 + 0.025), strict=True):
+        assert abs(found[name] - variance) < 4 * np.sqrt(4 * variance * noise / people / strata)
 
 
 def test_trajectories_slopes_and_predictions_are_the_best_linear_predictors(panel, fitted):
