@@ -24,9 +24,13 @@ ATTEMPTS = (Settings(400, 0.9), Settings(800, 0.97, thin=2), Settings(1500, 0.99
 
 @dataclass(frozen=True)
 class Posterior:
-    """Parameter draws along ``sample``, chain after chain, and how the sampling went."""
+    """Parameter draws along ``sample``, chain after chain, and how the sampling went.
+
+    `hyperparameters` has the same draws as the priors see them: (sample, entry), by name.
+    """
 
     parameters: xr.Dataset
+    hyperparameters: dict[str, Floats]
     diverging: np.ndarray
     record: dict[str, Any]
     notes: list[str]
@@ -58,9 +62,12 @@ def sample_posterior(
             health = Health.of(run.positions, sum(map(len, leading)), int(run.divergences.sum()))
             if not health.worth_retrying:
                 break
-        parameters = expand(problem, run.positions.reshape(chains * draws, -1), rng)
+        positions = run.positions.reshape(chains * draws, -1)
+        parameters = expand(problem, positions, rng)
     record = asdict(health) | asdict(settings) | {"attempts": attempt, "priors": priors.describe(model)}
-    return Posterior(parameters, run.divergences > 0, record, _notes(model, health, attempt))
+    return Posterior(
+        parameters, _split(problem, positions)[0], run.divergences > 0, record, _notes(model, health, attempt)
+    )
 
 
 def _notes(model: MixedModel, health: Health, attempts: int) -> list[str]:
@@ -75,13 +82,20 @@ def _notes(model: MixedModel, health: Health, attempts: int) -> list[str]:
     return []
 
 
+def _split(problem: Problem, positions: Floats) -> tuple[dict[str, Floats], Floats]:
+    """The hyperparameters in their own units, and the noise that follows them."""
+    *free, noise = np.split(positions, problem.data["ends"], axis=1)
+    return {
+        each.name: each.constrain(x) for each, x in zip(problem.hyperparameters, free, strict=True)
+    }, noise
+
+
 def expand(problem: Problem, positions: Floats, rng: np.random.Generator) -> xr.Dataset:
     """The parameters at the sampler's positions. A Gaussian model's effects are drawn here, exactly."""
     model, data, parts = problem.model, problem.data, []
     cost = data["border"].size + sum(each.size for name, each in data.items() if name.startswith("panel"))
     for part in batches(len(positions), cost, budget=500_000):
-        *free, noise = np.split(positions[part], data["ends"], axis=1)
-        values = {each.name: each.constrain(x) for each, x in zip(problem.hyperparameters, free, strict=True)}
+        values, noise = _split(problem, positions[part])
         given = condition(problem.shape, data, values, NUMPY)
         if model.family.is_gaussian:
             noise = rng.standard_normal((len(noise), problem.n_noise)) * given.sigma[:, None]

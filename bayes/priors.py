@@ -44,6 +44,15 @@ class Prior:
     def __str__(self) -> str:
         return f"{self.name}({', '.join(f'{key}={value:.4g}' for key, value in self.parameters.items())})"
 
+    def stretched(self, factor: float) -> "Prior":
+        """The law of a positive parameter that is `factor` times as large."""
+        given = self.parameters
+        if self.name == "LogNormal":
+            return Prior(self.name, given | {"mu": given["mu"] + float(np.log(factor))})
+        factor = 1 / factor if self.name in {"Exponential", "Gamma"} else factor
+        scaled = {key: value * factor for key, value in given.items() if key not in {"nu", "alpha"}}
+        return Prior(self.name, given | scaled)
+
     @classmethod
     def parse(cls, key: str, text: object, choices: Mapping[str, tuple[str, ...]]) -> "Prior":
         """Read a prior, which must be one of `choices`. The text is parsed, never run."""
@@ -72,9 +81,13 @@ class Prior:
 
 @dataclass(frozen=True)
 class Priors:
-    """The priors that the user gave, by key or by coefficient, with defaults for the rest."""
+    """The priors that the user gave, by key or by coefficient, with defaults for the rest.
+
+    `stretch` multiplies the scale of every prior on a random effect's SD, given or default.
+    """
 
     given: dict[str, Prior]
+    stretch: float = 1.0
 
     @classmethod
     def parse(cls, priors: Mapping[str, str] | None, models: Collection[MixedModel]) -> "Priors":
@@ -102,7 +115,8 @@ class Priors:
             "additive_share": Prior("Beta", {"alpha": 0.5, "beta": 0.5}),
             "correlation": Prior("LKJ", {"eta": 2.0}),
         }
-        return self.given.get(key) or defaults.get(key) or Prior("HalfStudentT", {"nu": 3.0, "sigma": scale})
+        prior = self.given.get(key) or defaults.get(key) or Prior("HalfStudentT", {"nu": 3.0, "sigma": scale})
+        return prior.stretched(self.stretch) if key in {"sd", "sd_slope"} and self.stretch != 1 else prior
 
     def fixed_effects(self, model: MixedModel) -> tuple[Floats, Floats]:
         """The mean and precision of the normal prior on the model's orthogonal coefficients.

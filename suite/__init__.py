@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from stratalens.core.strata import make_strata
     from stratalens.intersectional.analysis import fit_maihda, maihda
     from stratalens.intersectional.description import describe
+    from stratalens.intersectional.model_comparison import compare_models
     from stratalens.intersectional.stepwise import shapley_pcv, stepwise_pcv
     from stratalens.loading import load
 
@@ -23,6 +24,7 @@ _HOMES = {
     "InputError": "core.errors",
     "Result": "core.results.result",
     "compare": "comparison",
+    "compare_models": "intersectional.model_comparison",
     "datasets": "",
     "describe": "intersectional.description",
     "fit_maihda": "intersectional.analysis",
@@ -38,6 +40,7 @@ __all__ = [
     "InputError",
     "Result",
     "compare",
+    "compare_models",
     "datasets",
     "describe",
     "fit_maihda",

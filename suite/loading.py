@@ -10,6 +10,7 @@ from stratalens.core.results.storage import PathLike, read_tree
 
 _CLASSES = {
     "maihda": ("intersectional.result", "MaihdaResult"),
+    "model comparison": ("intersectional.model_comparison", "ModelComparison"),
     "comparison": ("comparison", "Comparison"),
     "description": ("intersectional.description", "Description"),
     "shapley": ("intersectional.step_results", "ShapleyResult"),

@@ -1,9 +1,15 @@
 """The methods of a MAIHDA that look into its model and question it."""
 
+from collections.abc import Mapping
 from typing import Any
 
-from stratalens.core.errors import require_choice
+import pandas as pd
+
+from stratalens.core.errors import InputError, require_choice, require_count
 from stratalens.core.mixed.model import build_model
+from stratalens.core.running import ProgressOption, choose_seed, reporting, stream
+from stratalens.intersectional.leave_one_out import LeftOut, leave_one_out, require_likelihood
+from stratalens.intersectional.predictive import FEWEST_REPLICATES, check_table
 from stratalens.intersectional.stored import StoredMaihda
 
 
@@ -34,3 +40,140 @@ class Criticism(StoredMaihda):
         built = {str(kind): build_model(design, kind) for kind in kinds}
         chosen = priors.Priors.parse(self._details["priors"], list(built.values()))
         return models.build(problem.prepare(built[model or kinds[0]], chosen), effects=True)
+
+    def loo(self, model: str | None = None, *, data: Any = None) -> pd.DataFrame:
+        """How well a posterior predicts each observation from the others, by PSIS-LOO.
+
+        Parameters
+        ----------
+        model : {"null", "adjusted"}, optional
+            By default each model.
+        data : DataFrame or path, optional
+            The fitted data. Needed only if the result was loaded from a file.
+
+        Returns
+        -------
+        DataFrame
+            A row for each model: ``elpd`` (higher is better), ``elpd_se``, ``p_loo``, the highest Pareto
+            ``k_max``, and ``k_high``, the number of observations whose k is too high to trust. Notes are
+            in ``attrs["notes"]``. `stratalens.compare_models` gives differences with their errors.
+
+        Examples
+        --------
+        >>> import stratalens as sl
+        >>> a = sl.maihda("hrs_work ~ (1 | gender:race:edu)", sl.datasets.load("acs"), seed=1)
+        >>> list(a.loo().index)
+        ['null', 'adjusted']
+        """
+        self._require_posterior("PSIS-LOO needs", "For AIC and BIC, see compare_models.")
+        require_likelihood(self._coding)
+        found = {kind: self._left_out(kind, data) for kind in ([model] if model else self._details["models"])}
+        table = pd.DataFrame([each.totals() for each in found.values()], pd.Index(list(found), name="model"))
+        notes = [note for kind, each in found.items() for note in each.notes(kind)]
+        table.attrs["notes"] = [*dict.fromkeys(notes), *self._pooled_notes()]
+        return table
+
+    def predictive_check(
+        self,
+        model: str | None = None,
+        *,
+        data: Any = None,
+        replicates: int = 500,
+        level: float | None = None,
+        seed: int | None = None,
+    ) -> pd.DataFrame:
+        """Whether data simulated from the model look like the real data.
+
+        A posterior simulates new outcomes in the same strata. A likelihood fit draws new random effects too.
+
+        Parameters
+        ----------
+        model : {"null", "adjusted"}, optional
+            By default the adjusted model, or the only one.
+        data : DataFrame or path, optional
+            The fitted data. Needed only if the result was loaded from a file.
+        replicates : int
+            The number of simulated data sets.
+        level : float, optional
+        seed : int, optional
+            By default the seed of the fit.
+
+        Returns
+        -------
+        DataFrame
+            For each statistic: ``observed``, the median ``replicated`` with ``lower`` and ``upper``, and the
+            two-sided ``tail_probability``. Findings are in ``attrs["notes"]``.
+
+        Examples
+        --------
+        >>> import stratalens as sl
+        >>> nmes = sl.datasets.load("nmes")
+        >>> a = sl.fit_maihda("visits ~ (1 | gender:afam:region)", nmes, family="poisson", method="ml")
+        >>> bool(a.predictive_check().loc["share_zero", "tail_probability"] < 0.01)
+        True
+        """
+        require_count("replicates", replicates, least=FEWEST_REPLICATES, most=100_000)
+        fitted, design = self._fitted(model, default=-1), self._rows(data)
+        if fitted.point is None:
+            fitted = self._fitted_to(design, fitted.kind)
+        rng = stream(choose_seed(self.seed if seed is None else seed), 7)
+        table = check_table(design, fitted, replicates, self._level(level), rng)
+        table.attrs["notes"] += self._pooled_notes()
+        return table
+
+    def prior_sensitivity(
+        self,
+        *,
+        data: Any = None,
+        priors: Mapping[str, Mapping[str, str]] | None = None,
+        level: float | None = None,
+        progress: ProgressOption = True,
+    ) -> pd.DataFrame:
+        """The VPC, PCV and shares, refitted under other priors.
+
+        The scale of the priors on the random effects' SDs is halved and doubled, and the additive share is
+        given other beta priors.
+
+        Parameters
+        ----------
+        data : DataFrame or path, optional
+            The fitted data. Needed only if the result was loaded from a file.
+        priors : dict of dict, optional
+            More to try, by name: ``{"narrow": {"sd": "HalfNormal(sigma=0.5)"}}``. Each changes only the
+            priors that it names.
+        level : float, optional
+        progress : bool or callable
+
+        Returns
+        -------
+        DataFrame
+            By quantity and prior: ``estimate``, ``lower``, ``upper``, and ``shift``, the change of the
+            estimate in SDs of the fitted posterior. Findings are in ``attrs["notes"]``.
+
+        Examples
+        --------
+        >>> import stratalens as sl
+        >>> a = sl.fit_maihda("hrs_work ~ (1 | gender:race:edu)", sl.datasets.load("acs"), seed=1)
+        >>> list(a.prior_sensitivity().loc["vpc"].index)
+        ['as fitted', 'SD scale halved', 'SD scale doubled']
+        """
+        self._require_posterior("Prior sensitivity needs", "A likelihood fit has no priors.")
+        from stratalens.intersectional.sensitivity import sensitivity_table
+
+        design, kinds, level = self._rows(data), list(self._details["models"]), self._level(level)
+        with reporting(progress) as report:
+            table = sensitivity_table(design, kinds, self._settings, self._draws(), priors, level, report)
+        table.attrs["notes"] += self._pooled_notes()
+        return table
+
+    def _left_out(self, model: str, data: Any) -> LeftOut:
+        design = self._rows(data)
+        return leave_one_out(design, self._fitted_to(design, model))
+
+    def _require_posterior(self, subject: str, otherwise: str) -> None:
+        if self._details["method"] != "bayes":
+            raise InputError(f"{subject} a posterior: fit with method='bayes'. {otherwise}")
+
+    def _pooled_notes(self) -> list[str]:
+        pooled = "This concerns the fit to all groups together. For one group, start from group(name)."
+        return [pooled] if "groups" in self._details else []

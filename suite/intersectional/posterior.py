@@ -16,6 +16,7 @@ from stratalens.core.estimands.variance import joint_pcv, model_quantities, real
 from stratalens.core.mixed.model import MixedModel, build_model
 from stratalens.core.results.result import as_chains
 from stratalens.core.running import Report, run_all
+from stratalens.intersectional.sensitivity import prior_notes
 from stratalens.intersectional.settings import Inference, Settings, gather
 
 
@@ -48,6 +49,7 @@ def infer(
         others.append(realised_shares(design, draws["crossed"]))
         notes += _few_levels_notes(design)
     quantities = gather(by_model, *others)
+    notes += prior_notes(sampled, priors, runs, quantities)
     estimate = quantities.median("sample")
     if "joint" in draws:
         # Two separate fits have no joint posterior, so what compares them has no interval.

@@ -1,0 +1,307 @@
+"""Models side by side: their VPCs, and how well they fit."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from stratalens.core.errors import InputError, in_words
+from stratalens.core.estimands.variance import share
+from stratalens.core.results.display import Headline
+from stratalens.core.results.result import Result, same_rows
+from stratalens.intersectional.leave_one_out import difference_error, require_likelihood
+from stratalens.intersectional.result import MaihdaResult
+
+# By the usual rules of thumb, below these a lead in elpd or AIC is no reason to prefer a model.
+SMALL_ELPD = 4
+SMALL_AIC = 2
+
+
+class Entry(NamedTuple):
+    """One model of a result."""
+
+    result: MaihdaResult
+    kind: str
+
+    def named(self, quantity: str) -> str:
+        return f"{quantity}_adjusted" if self.kind == "adjusted" else quantity
+
+    def estimate(self, quantity: str) -> float:
+        return float(self.result._group("estimate")[self.named(quantity)])
+
+    @property
+    def individuals(self) -> int:
+        return int(self.result._group("strata")["n"].sum())
+
+
+def _entries(results: dict[str, MaihdaResult]) -> dict[str, Entry]:
+    found = {}
+    for name, result in results.items():
+        for kind in (kinds := result._details["models"]):
+            if (label := f"{name} {kind}" if len(kinds) > 1 else name) in found:
+                raise InputError(f"Two models would be called {label!r}. Rename one.")
+            found[label] = Entry(result, kind)
+    return found
+
+
+class ModelComparison(Result):
+    """Several models. Its tree holds each result's tree, as ``result_0``, ``result_1`` and so on."""
+
+    _kind = "model comparison"
+
+    def _vpcs(self, level: float | None, interval: str) -> pd.DataFrame:
+        names = self._details["names"]
+        results = {
+            name: MaihdaResult(self.tree.children[f"result_{k}"].copy()) for k, name in enumerate(names)
+        }
+        rows = {
+            name: each.result.summary(self._level(level), interval).loc[each.named("vpc")]
+            for name, each in _entries(results).items()
+        }
+        return pd.DataFrame(rows).T[["estimate", "lower", "upper"]]
+
+    def summary(self, level: float | None = None, interval: str = "eti") -> pd.DataFrame:
+        """The figures of `table`, one to a row, as ``vpc[model]``, ``aic[model]`` and so on."""
+        table = super().summary(level, interval)
+        vpcs = self._vpcs(level, interval).rename(index="vpc[{}]".format)
+        table.loc[vpcs.index] = vpcs
+        return table
+
+    def table(self, *, level: float | None = None) -> pd.DataFrame:
+        """A row for each model, in the order given. `stratalens.compare_models` names the columns."""
+        table = self._group("estimate").to_dataframe()[self._details["columns"]]
+        limits = self._vpcs(level, "eti")
+        table.insert(2, "vpc_lower", limits["lower"].to_numpy())
+        table.insert(3, "vpc_upper", limits["upper"].to_numpy())
+        return table.astype({name: int for name in ("rows", "parameters", "k_high") if name in table})
+
+    def _headline(self) -> Headline:
+        table = self.table().rename(columns={"vpc_lower": "lower", "vpc_upper": "upper"})
+        shown = table.drop(columns=["rows", "parameters", "loglik", "k_high"], errors="ignore")
+        details = self._details
+        return Headline(
+            "Models compared", details["facts"], shown, self.level, details["verdict"], self.notes
+        )
+
+
+def compare_models(*, criteria: bool = True, data: Any = None, **results: MaihdaResult) -> ModelComparison:
+    """Put models side by side: their VPCs, and AIC and BIC, or for posteriors PSIS-LOO.
+
+    Parameters
+    ----------
+    criteria : bool
+        Whether to rank the models. That is refused unless they share their rows, outcome and kind of
+        likelihood. With False, any models' VPCs are shown.
+    data : DataFrame or path, optional
+        The fitted data. Needed only for the LOO of posteriors that were loaded from files.
+    **results
+        Results of `maihda` or `fit_maihda`, by name. The former bring their null and adjusted models.
+
+    Returns
+    -------
+    Result
+        Its ``table()`` has ``rows``, ``vpc`` with its limits, ``var_stratum``, and ``variance_change``, the
+        share of the first model's variance between strata that is gone. Then come ``parameters``,
+        ``loglik``, ``aic`` and ``bic``, all by ML, with ``aic_diff`` and ``bic_diff`` from the best; or the
+        columns of ``loo()``, with ``elpd_diff`` from the best and ``elpd_diff_se``.
+
+    Examples
+    --------
+    >>> import stratalens as sl
+    >>> nmes, formula = sl.datasets.load("nmes"), "visits ~ (1 | gender:afam:region)"
+    >>> fits = {f: sl.fit_maihda(formula, nmes, family=f, method="ml") for f in ("poisson", "negbinomial")}
+    >>> sl.compare_models(**fits).table()["aic"].idxmin()
+    'negbinomial'
+    """
+    usage = (
+        "compare_models takes two or more models, as results of maihda or fit_maihda by name: "
+        "compare_models(plain=a, with_age=b). 'criteria' and 'data' cannot be names."
+    )
+    if not isinstance(criteria, bool) or isinstance(data, Result):
+        raise InputError(usage)
+    if (
+        not all(isinstance(each, MaihdaResult) for each in results.values())
+        or len(entries := _entries(results)) < 2
+    ):
+        raise InputError(usage)
+    table, notes = _variances(entries)
+    verdict = ""
+    if criteria:
+        _require_comparable(results)
+        bayesian = next(iter(results.values()))._details["method"] == "bayes"
+        ranking, verdict, more = _by_loo(entries, data) if bayesian else _by_likelihood(entries)
+        table, notes = table.join(ranking), notes + more
+    own = {name: [*each.notes, *each._pooled_notes()] for name, each in results.items()}
+    for note in dict.fromkeys(note for each in own.values() for note in each):
+        owners = [name for name, each in own.items() if note in each]
+        notes.append(note if len(owners) == len(results) else f"{in_words(owners)}: {note}")
+    facts = [
+        f"{name}: {each._coding.formula.text}; {each.n_rows:,} rows, {each._coding.family.name}, "
+        f"{each._details['method']} (seed {each.seed})"
+        for name, each in results.items()
+    ]
+    estimate = xr.Dataset(
+        {name: ("model", column.to_numpy(float)) for name, column in table.items()}, {"model": list(entries)}
+    )
+    return ModelComparison._assemble(
+        {
+            "estimate": estimate,
+            **{f"result_{k}": each.tree.copy() for k, each in enumerate(results.values())},
+        },
+        level=next(iter(results.values())).level,
+        notes=notes,
+        details={"names": list(results), "columns": list(table), "facts": facts, "verdict": verdict},
+    )
+
+
+def _same_sample(first: MaihdaResult, second: MaihdaResult) -> bool:
+    """The same rows and outcome, each row standing for as many individuals."""
+
+    def counted(result: MaihdaResult) -> tuple[object, ...]:
+        coding, options = result._coding, result._coding.options
+        precision = coding.family.is_gaussian and options.weight_type != "frequency"
+        repeats = None if precision or options.weight_type == "precision" else options.weights
+        trials = coding.formula.outcome_name if len(coding.formula.outcome) == 2 else None
+        return repeats, trials, options.sampling_weights
+
+    return bool(same_rows(first, second)) and counted(first) == counted(second)
+
+
+def _variances(entries: dict[str, Entry]) -> tuple[pd.DataFrame, list[str]]:
+    (name, first), *_ = entries.items()
+    table = pd.DataFrame(
+        [
+            [each.result.n_rows, each.estimate("vpc"), each.estimate("var_stratum")]
+            for each in entries.values()
+        ],
+        list(entries),
+        ["rows", "vpc", "var_stratum"],
+    )
+    ours, unlike = first.result._coding, {}
+    for label, (result, _) in entries.items():
+        theirs = result._coding
+        differences = {
+            "rows, outcome or weights": not _same_sample(first.result, result),
+            "family or link": (ours.family.name, ours.family.link)
+            != (theirs.family.name, theirs.family.link),
+            "strata": _strata(first.result) != _strata(result),
+            "random slopes": _origin(first.result) != _origin(result),
+            "method": first.result._details["method"] != result._details["method"],
+        }
+        if found := [what for what, differs in differences.items() if differs]:
+            unlike[label] = found
+    variances = table["var_stratum"].to_numpy()
+    table["variance_change"] = 1 - share(variances, variances[:1])
+    table.loc[[name, *unlike], "variance_change"] = np.nan
+    notes = [
+        f"{label} differs from {name} in its {'; '.join(found)}. Their VPCs differ for that reason too, and "
+        "no change in variance is given."
+        for label, found in unlike.items()
+    ]
+    if variances[0] == 0:
+        notes.append(f"{name} has no variance between strata, so a change from it is undefined.")
+    if table["variance_change"].notna().any():
+        notes.append(
+            f"variance_change is the share of the variance between strata in {name} that a model removes. It "
+            "compares separate fits, so it has no interval; the pcv of maihda has one."
+            + " It uses the REML variances, where R's calculate_pvc refits by ML."
+            * (first.result._details["method"] == "reml")
+            + " On a latent scale, adding a predictor also rescales that variance."
+            * (not ours.family.is_gaussian and not ours.family.is_count)
+        )
+    return table, notes
+
+
+def _strata(result: MaihdaResult) -> tuple[object, ...]:
+    return sorted(result._coding.strata.names), result.n_strata
+
+
+def _origin(result: MaihdaResult) -> tuple[object, ...]:
+    slope = result._coding.slope
+    return (slope.name, slope.origin, slope.levels[:1]) if slope else ()
+
+
+def _require_comparable(results: dict[str, MaihdaResult]) -> None:
+    def measure(result: MaihdaResult) -> str:
+        family = result._coding.family
+        if family.is_gaussian:
+            return "a density"
+        return (
+            "the probability of "
+            f"{'events among trials' if family.is_binary else 'a count' if family.is_count else 'a category'}"
+        )
+
+    named, way_out = list(results.items()), "Pass criteria=False for the VPCs alone."
+    for position, (name, one) in enumerate(named):
+        require_likelihood(one._coding)
+        for label, other in named[:position]:
+            if not _same_sample(one, other):
+                raise InputError(
+                    f"{label} ({other.n_rows:,} rows) and {name} ({one.n_rows:,} rows) were "
+                    "fitted on different "
+                    "rows, outcomes or frequency weights, so they cannot be ranked. Fit both to "
+                    "the rows that "
+                    f"are complete for both. {way_out}"
+                )
+            if measure(one) != measure(other):
+                raise InputError(
+                    f"The likelihood of {label} is {measure(other)} and that of {name} "
+                    f"{measure(one)}, so they "
+                    f"cannot be ranked. {way_out}"
+                )
+            if (one._details["method"] == "bayes") != (other._details["method"] == "bayes"):
+                raise InputError(
+                    f"Of {label} and {name}, one has LOO and the other AIC, which are on "
+                    "different scales. Fit "
+                    f"both by one method. {way_out}"
+                )
+
+
+def _verdict(best: str, criterion: str, close: list[str]) -> str:
+    tie = f", but the data do not clearly prefer it to {in_words(close)}" if close else ""
+    return f"By {criterion}, {best} is best{tie}."
+
+
+def _by_likelihood(entries: dict[str, Entry]) -> tuple[pd.DataFrame, str, list[str]]:
+    records = [each.result._details["fits"][each.kind] for each in entries.values()]
+    table = pd.DataFrame(records, list(entries))[["parameters", "loglik_ml"]].rename(
+        columns={"loglik_ml": "loglik"}
+    )
+    first, notes = next(iter(entries.values())), []
+    for name, penalty in (("aic", 2), ("bic", np.log(first.individuals))):
+        table[name] = penalty * table["parameters"] - 2 * table["loglik"]
+        table[f"{name}_diff"] = table[name] - table[name].min()
+    if any(each.result._details["method"] == "reml" for each in entries.values()):
+        notes.append(
+            "AIC and BIC come from ML refits: REML likelihoods cannot compare different fixed effects."
+        )
+    if first.individuals != first.result.n_rows:
+        notes.append(f"BIC counts the {first.individuals:,} individuals that the rows stand for.")
+    best = str(table["aic"].idxmin())
+    verdict = _verdict(best, "AIC", list(table.index[table["aic_diff"] < SMALL_AIC].drop(best)))
+    if (by_bic := table["bic"].idxmin()) != best:
+        verdict += f" BIC, which charges more for parameters, prefers {by_bic}."
+    return table, verdict, notes
+
+
+def _by_loo(entries: dict[str, Entry], data: Any) -> tuple[pd.DataFrame, str, list[str]]:
+    found = {
+        name: result._left_out(kind, data if result._design is None else None)
+        for name, (result, kind) in entries.items()
+    }
+    table = pd.DataFrame([each.totals() for each in found.values()], list(found))
+    best = str(table["elpd"].idxmax())
+    table.insert(2, "elpd_diff", table["elpd"] - table["elpd"].max())
+    table.insert(3, "elpd_diff_se", [difference_error(found[best], each) for each in found.values()])
+    notes = [note for name, each in found.items() for note in each.notes(name)]
+    if unpaired := list(table.index[table["elpd_diff_se"].isna()]):
+        notes.append(
+            f"The rows of {in_words(unpaired)} cannot be matched one by one with those of {best}, so the "
+            "difference has no standard error. Fit both to one table, or keep its index when you reorder it."
+        )
+    clear = -table["elpd_diff"] > np.maximum(2 * table["elpd_diff_se"], SMALL_ELPD)
+    verdict = _verdict(best, "LOO", list(table.index[~clear].drop(best)))
+    if table["k_high"].any():
+        verdict += " Some Pareto k are too high, so this ranking may be wrong."
+    return table, verdict, notes
