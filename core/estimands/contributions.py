@@ -22,9 +22,7 @@ def unexplained_by(joint: xr.Dataset, contrasts: Floats, dummies: Floats) -> xr.
     return xr.Dataset({"cov_stratum": left})
 
 
-def shapley_values[T: (Floats, xr.Dataset)](
-    worth: Mapping[frozenset[str], T], players: Sequence[str]
-) -> list[T]:
+def shapley_values(worth: Mapping[frozenset[str], xr.Dataset], players: Sequence[str]) -> list[xr.Dataset]:
     """Each player's gain on joining, averaged over all orders (Shapley 1953). `worth` has every subset."""
     count, values = len(players), []
     for player in players:

@@ -26,7 +26,8 @@ from stratalens.intersectional.steps import Path, labelled_notes
 
 def infer(path: Path, changes: Changes, each_model: bool, settings: Settings, report: Report) -> Inference:
     """Fit every model, and bootstrap if asked. With `each_model`, their own quantities are reported too."""
-    design, fits = path.design, []
+    design = path.design
+    fits: list[Fit] = []
     for step in path.steps:
         report(f"Fitting {len(path.steps)} models", len(fits) / len(path.steps))
         # Replicate weights go with cells, which compression would mix.
@@ -45,7 +46,13 @@ def infer(path: Path, changes: Changes, each_model: bool, settings: Settings, re
     null = model_quantities(design, "null", points[0], design.response).isel(sample=0)
     last = Fitted(fits[-1].model.kind, "conditional", points[-1], points[-1])
     notes += family_cautions(design, Inference({last.kind: last}, {"estimate": null}, {}))
-    notes += [ML_WARNING] * (settings.method == "ml")
+    if settings.method == "ml":
+        notes.append(ML_WARNING)
+    elif not each_model:
+        notes.append(
+            "With few strata, REML gives a weak dimension of many levels too small a part and the others too "
+            "large a one, so intervals cover less often than they claim. The sum is not affected."
+        )
     if not (settings.survey or settings.bootstrap):
         return Inference({}, groups, record, [*notes, "For intervals, pass bootstrap=1000."])
 

@@ -6,6 +6,7 @@ model, which holds them all; one that adds a covariate compares two fits, and ha
 
 import itertools
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 import xarray as xr
@@ -31,9 +32,9 @@ from stratalens.intersectional.steps import Path, Step, labelled_notes
 def infer(path: Path, changes: Changes, each_model: bool, settings: Settings, report: Report) -> Inference:
     """Sample a joint model for each set of covariates, and with `each_model` the path's own models."""
     design, steps = path.design, path.steps
-    firsts = {step.terms: step for step in reversed(steps)} if steps[-1].dimensions else {}
+    wanted = {after.terms: after for before, after in pairwise(steps) if before.terms == after.terms}
     own = [(step, path.model(step)) for step in steps if each_model]
-    models = [*own, *((step, path.model(step, joint=True)) for step in reversed(firsts.values()))]
+    models = [*own, *((step, path.model(step, joint=True)) for step in wanted.values())]
     runs = _sample([model for _, model in models], settings, report)
     report("Summarising", 1.0)
     draws = [run.parameters for run in runs[: len(own)]]
@@ -42,12 +43,12 @@ def infer(path: Path, changes: Changes, each_model: bool, settings: Settings, re
         for (step, model), run in zip(models, runs, strict=True)
         if model.kind == "joint"
     }
-    left = [unexplained_by(*joints[step.terms], path.dummies(step)) for step in steps] if joints else draws
-
-    quantities, points = changes(path, left), changes(path, _medians(left)).isel(sample=0)
-    if each_model:
-        quantities = _without_separate_fits(path, quantities)
-    estimate = quantities.reduce(np.median, "sample").where(quantities.notnull().any("sample"), points)
+    left = [
+        unexplained_by(*joints[step.terms], path.dummies(step)) if step.terms in joints else draws[k]
+        for k, step in enumerate(steps)
+    ]
+    quantities = _without_separate_fits(path, changes(path, left)) if each_model else changes(path, left)
+    estimate = quantities.reduce(np.median, "sample")
     notes = labelled_notes(
         [
             (step, [*model.notes, *separation_notes(model), *run.notes])
@@ -61,8 +62,10 @@ def infer(path: Path, changes: Changes, each_model: bool, settings: Settings, re
             for (_, model), each in zip(own, draws, strict=True)
         ]
         quantities = (stacked := by_model(path, found)).merge(quantities)
-        estimate = stacked.median("sample").merge(estimate)
-        estimate = estimate.merge(suffixed(changes(path, _medians(draws)), "two_model").isel(sample=0))
+        two_model = changes(path, _medians(draws)).isel(sample=0)
+        estimate = (
+            stacked.median("sample").merge(estimate.fillna(two_model)).merge(suffixed(two_model, "two_model"))
+        )
         if "auc" in estimate:
             estimate = estimate.merge(auc_changes(path, estimate["auc"].expand_dims("sample")).isel(sample=0))
         last = Fitted(own[-1][1].kind, "posterior", None, draws[-1])
@@ -79,7 +82,7 @@ def infer(path: Path, changes: Changes, each_model: bool, settings: Settings, re
             "In the joint model a dimension's part is never negative, so an interval above 0 is no evidence "
             "that it has an effect. With few strata the prior draws the parts towards the "
             "dimensions' numbers "
-            "of levels; method='reml' has no such pull."
+            "of levels, and the interval of a large part is then too low."
         )
     if joints and "coefficients" in (settings.priors or {}):
         notes.append("In the joint model the main effects take their prior from 'sd' and 'additive_share'.")
@@ -125,13 +128,13 @@ def _stepwise_notes(steps: Sequence[Step], *, binary: bool) -> list[str]:
     notes = []
     if steps[-1].dimensions:
         notes.append(
-            "The PCVs come from the joint model, which holds every dimension, so they are not exactly the "
-            "falls in var_stratum. Those are the _two_model figures: ratios of medians, with no interval."
+            "PCVs with an interval come from the joint model, which holds every dimension, so they are not "
+            "exactly the falls in var_stratum. Those are the _two_model figures, from medians."
         )
     if added := [after.label for before, after in itertools.pairwise(steps) if before.terms != after.terms]:
         notes.append(
             f"A covariate's step ({listing(added)}) compares separate fits, which have no joint posterior. "
-            "Its PCV, and the total PCV from there on, are ratios of medians with no interval. "
+            "Its PCV, and the total PCV from there on, are the _two_model figures, with no interval. "
             "method='reml' with bootstrap=1000 gives one."
         )
     return notes + ["Changes in the AUC are differences of medians, with no interval."] * binary

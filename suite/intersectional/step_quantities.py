@@ -17,7 +17,7 @@ _OF_A_MODEL = ("var_stratum", "var_slope", "vpc", "vpc_response", "vpc_context",
 
 
 def _stacked(parts: Sequence[xr.Dataset], dimension: str, labels: Sequence[str]) -> xr.Dataset:
-    along = pd.Index(labels, name=dimension, dtype=object)
+    along = pd.Index(list(labels), name=dimension, dtype=object)
     return xr.concat(parts, along, data_vars="all").transpose("sample", dimension, ...)
 
 
