@@ -11,17 +11,14 @@ import stratalens as sl
 from stratalens.core.running import stream
 from stratalens.simulate.strata import maihda_data
 
-METHODS = {
-    "posterior": {"draws": 1000, "chains": 1},
-    "reml": {"method": "reml", "bootstrap": 200},
-    "ml": {"method": "ml", "bootstrap": 200},
-}
+METHODS = ("posterior", "reml", "ml")
 
 
-def replicate(family: str, pcv: float, method: str, number: int) -> pd.DataFrame:
+def replicate(family: str, pcv: float, method: str, bootstrap: int, number: int) -> pd.DataFrame:
     rng = stream(2026, len(family), round(100 * pcv), number)
     data = maihda_data(240, vpc=0.25, pcv=pcv, family=family, seed=rng)
-    result = sl.maihda(data.attrs["formula"], data, seed=number, progress=False, **METHODS[method])
+    options = {"chains": 1} if method == "posterior" else {"method": method, "bootstrap": bootstrap}
+    result = sl.maihda(data.attrs["formula"], data, seed=number, progress=False, **options)
     found = result.summary().loc[["vpc", "pcv"]]
     truth = pd.Series(data.attrs["truth"])[found.index]
     # An interval that is withheld or undefined counts as a miss.
@@ -34,12 +31,14 @@ def main() -> None:
     parser.add_argument("--families", nargs="+", default=["gaussian", "binomial"])
     parser.add_argument("--methods", nargs="+", default=list(METHODS))
     parser.add_argument("--replicates", type=int, default=200)
+    parser.add_argument("--bootstrap", type=int, default=200)
     options = parser.parse_args()
     for family in options.families:
         for method in options.methods:
             for pcv in (0.1, 0.6, 0.9):
                 runs = pd.concat(
-                    replicate(family, pcv, method, number) for number in range(options.replicates)
+                    replicate(family, pcv, method, options.bootstrap, number)
+                    for number in range(options.replicates)
                 )
                 for quantity, row in runs.groupby("quantity").mean().iterrows():
                     print(

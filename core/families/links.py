@@ -42,7 +42,7 @@ LATENT = {
         variance=1.0,
     ),
     "cloglog": Latent(
-        cdf=lambda x: -np.expm1(-np.exp(x)),
+        cdf=lambda x: -np.expm1(-np.exp(np.minimum(x, 30))),
         quantile=lambda p: np.log(-np.log1p(-p)),
         log_cdf=lambda x, ops: ops.log1mexp(-ops.exp(x)),
         log_sf=lambda x, ops: -ops.exp(x),

@@ -79,6 +79,8 @@ class Covariates:
                 if isinstance(value, pd.Categorical):
                     used = [str(level) for level in value.remove_unused_categories().categories]
                     levels = state.setdefault(variable.text, used)
+                    if len(levels) == 1:
+                        columns.note(f"Left out {variable.text!r}: it has one level, {levels[0]!r}.")
                     codes = columns.codes_in(value, levels, repr(variable.text))
                     value = categorical(codes, levels)
                 elif variable.text in state:

@@ -2,8 +2,20 @@
 
 import numpy as np
 
+from stratalens.core.arrays import Floats
 from stratalens.core.errors import InputError, listing
+from stratalens.core.families import Response, make_family
 from stratalens.core.mixed.model import MixedModel
+
+
+def _neighbouring_categories(response: Response, columns: Floats) -> tuple[Response, Floats]:
+    """An ordinal outcome as a binary one for each threshold, which is separated just when it is."""
+    counts = response.total[0]
+    cut, cell = np.nonzero(counts[:-1] + counts[1:])
+    above, further_cuts = counts[cut + 1, cell], cut == np.arange(1, len(counts) - 1)[:, None]
+    return Response(above[None], (above + counts[cut, cell])[None]), np.vstack(
+        [columns[:, cell], further_cuts]
+    )
 
 
 def separation_notes(model: MixedModel) -> list[str]:
@@ -14,9 +26,12 @@ def separation_notes(model: MixedModel) -> list[str]:
     """
     if model.family.is_gaussian or len(model.columns) == 1:
         return []
-    family, response, columns = model.family, model.response, model.columns
-    intercept, extra = family.pooled(response, model.offset)
-    eta = model.offset + intercept
+    family, response, columns, offset = model.family, model.response, model.columns, model.offset
+    if response.total.ndim == 3:
+        family, (response, columns) = make_family("binomial"), _neighbouring_categories(response, columns)
+        offset = np.zeros(columns.shape[1])
+    intercept, extra = family.pooled(response, offset)
+    eta = offset + intercept
     with np.errstate(all="ignore"):
         for _ in range(40):
             score, weight = (each[0] for each in family.slopes(eta[None], response, extra[None]))
@@ -37,7 +52,7 @@ def separation_notes(model: MixedModel) -> list[str]:
             if gain < 1e-7:
                 break
     spread = np.linalg.norm(np.linalg.inv(model.to_raw)[1:, 1:], axis=0)
-    movement = np.abs(model.to_raw @ step)[1:] * spread
+    movement = np.abs(model.to_raw @ step[: len(model.columns)])[1:] * spread
     names = listing(np.array(model.names[1:])[movement > 0.05 * movement.max()])
     if weight.sum() < 1e-4:
         raise InputError(

@@ -13,6 +13,7 @@ from stratalens.core.estimands.predictor import extra_of
 from stratalens.intersectional.settings import Inference, Settings
 
 SMALL_STRATUM = 5
+FEW_EVENTS = 20
 LOW_MEAN_COUNT = 2
 
 
@@ -31,6 +32,14 @@ def sample_cautions(design: Design, settings: Settings) -> list[str]:
         )
     if len(strata) < FEW_GROUPS:
         notes.append(f"With only {len(strata)} strata, the variance between them is poorly known.")
+    if design.coding.family.is_binary:
+        events = float(design.rows.y @ _repeats(design))
+        if (rarer := min(events, float(design.rows.trials @ _repeats(design)) - events)) < FEW_EVENTS:
+            notes.append(
+                f"The rarer outcome occurs only {rarer:.0f} times. So few say little of any "
+                "variance: the prior "
+                "decides a posterior, and a likelihood fit can be far off."
+            )
     if design.coding.options.sampling_weights:
         notes += _weight_cautions(design, settings)
     return notes

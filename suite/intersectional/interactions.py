@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,9 @@ def region(rope: float | Sequence[float] | None) -> tuple[float, float] | None:
     """The limits of a region of practical equivalence."""
     if rope is None:
         return None
-    limits = (-rope, rope) if isinstance(rope, Real) else tuple(rope) if isinstance(rope, Sequence) else ()
+    limits: Any = (
+        (-rope, rope) if isinstance(rope, Real) else tuple(rope) if isinstance(rope, Sequence) else ()
+    )
     if len(limits) != 2 or not all(isinstance(each, Real) for each in limits) or not limits[0] < limits[1]:
         raise InputError(f"rope= takes a positive number d, for −d to d, or (lower, upper); got {rope!r}.")
     return float(limits[0]), float(limits[1])

@@ -164,6 +164,25 @@ def test_separation_by_a_level_is_noted_and_complete_separation_refused(survey):
         separation_notes(complete)
 
 
+def test_ordinal_separation_is_found_though_the_thresholds_must_move_too(survey):
+    def notes(data):
+        return separation_notes(
+            build_model(design_of(f"rating ~ age + {STRATA}", data, family="ordinal"), "adjusted")
+        )
+
+    data = survey()
+    assert notes(data) == []
+    assert "'race[c]'" in notes(data.assign(rating=data.rating.where(data.race != "c", "poor")))[0]
+    with pytest.raises(sl.InputError, match="Complete separation: 'age'"):
+        notes(data.assign(rating=data.age // 25))
+
+
+def test_a_covariate_with_one_level_is_left_out_with_a_note(survey):
+    assert any(
+        "Left out 'k'" in note for note in design_of(f"y ~ k + {STRATA}", survey().assign(k="x")).notes
+    )
+
+
 @pytest.mark.parametrize("formula", [f"y ~ age + smoker + {STRATA}", f"event ~ smoker + {STRATA}"])
 def test_a_model_is_as_large_for_many_rows_as_for_few(survey, formula):
     few, many = (build_model(design_of(formula, survey(rows)), "adjusted") for rows in (5_000, 200_000))
