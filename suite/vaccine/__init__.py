@@ -1,0 +1,1 @@
+"""Vaccine efficacy: the prevented and the mitigated fraction."""
