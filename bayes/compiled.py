@@ -26,13 +26,15 @@ from stratalens.core.arrays import Floats, Ints
 _DOUBLES = types.CPointer(types.double)
 
 # The buffer holds its own length, then the start, end and shape of each array, then the arrays.
+# The arguments are gathered before the try, inside which Numba cannot compile a call with over 30.
 _DENSITY = """
 def density(size, position, gradient, value, address):
     length = numba.carray(address, 1, np.int64)[0]
     int64, float64 = numba.carray(address, length, np.int64), numba.carray(address, length, np.float64)
     int32 = numba.carray(address, 2 * length, np.int32)
+    arguments = (numba.carray(position, size), {arrays})
     try:
-        found, slopes = graph(numba.carray(position, size), {arrays})
+        found, slopes = graph(*arguments)
     except Exception:
         return 1
     value[0] = check = found.item()
