@@ -48,7 +48,8 @@ class LeftOut:
 
     def standard_error(self, values: Floats) -> float:
         """That of the `total`."""
-        return float(np.sqrt(self.total((values - self.total(values) / self.count.sum()) ** 2)))
+        n = self.count.sum()
+        return float(np.sqrt(n / (n - 1) * self.total((values - self.total(values) / n) ** 2)))
 
     def totals(self) -> dict[str, float]:
         return {

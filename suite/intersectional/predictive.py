@@ -94,10 +94,10 @@ def _units(design: Design) -> Units:
     rows, sampled = design.rows, bool(design.coding.options.sampling_weights)
     order = np.lexsort((rows.y, rows.weight, rows.trials, design.cell))
     if not sampled and not rows.precision:
-        if (rows.weight % 1).any() or rows.weight.sum() > max(MOST_OBSERVATIONS, design.n_rows):
+        if rows.weight.sum() > max(MOST_OBSERVATIONS, design.n_rows):
             raise InputError(
-                "A predictive check simulates each individual, so frequency weights must be whole numbers "
-                f"that add up to at most {MOST_OBSERVATIONS:,}. Give a binary outcome as cbind() counts."
+                "A predictive check simulates each individual, so frequency weights must "
+                f"add up to at most {MOST_OBSERVATIONS:,}. Give a binary outcome as cbind() counts."
             )
         order = np.repeat(order, rows.weight[order].astype(np.int64))
     size = rows.weight if rows.precision else rows.trials

@@ -139,7 +139,7 @@ def _watched(design: Design, kind: ModelKind, parameters: xr.Dataset) -> dict[st
         quantities = model_quantities(design, kind, parameters, design.response)
     if kind == "crossed":
         quantities = quantities.merge(realised_shares(design, parameters))
-    found = {}
+    found: dict[str, Floats] = {}
     for name in (name for name in WATCHED[kind] if name in quantities):
         each = quantities[name]
         labels = [f"{name}[{label}]" for label in each["contrast"].to_numpy()] if each.ndim > 1 else [name]
