@@ -71,6 +71,13 @@ class Response:
         return replace(self, **{name: array[sets] for name, array in arrays.items() if len(array) > 1})
 
 
+def normal_quadrature() -> tuple[Floats, Floats]:
+    """Nodes and weights for a mean over a standard normal. Even steps suit the steep inverse links best."""
+    nodes = np.linspace(-6, 6, 49)
+    density = np.exp(-(nodes**2) / 2)
+    return nodes, density / density.sum()
+
+
 class Slopes(NamedTuple):
     """The first derivative of each cell's log-likelihood in its linear predictor, and minus the second."""
 
@@ -167,8 +174,7 @@ class Family(ABC):
         This is the method of Goldstein, Browne and Rasbash (2002), with quadrature for their simulation.
         `other` is the variance of the remaining random effects.
         """
-        nodes = np.linspace(-6, 6, 49)
-        mass = np.exp(-(nodes**2) / 2) / np.exp(-(nodes**2) / 2).sum()
+        nodes, mass = normal_quadrature()
         by_stratum = eta[:, None] + np.sqrt(between)[:, None] * nodes
         means, squares = np.zeros((2, *by_stratum.shape))
         for node, share in zip(nodes, mass, strict=True) if other.any() else [(0.0, 1.0)]:

@@ -1,0 +1,141 @@
+"""Exact unconditional intervals for a risk ratio, by inverting the score test.
+
+The p-value is the largest tail probability over the control risks that the data allow at level 1 − γ,
+plus 2γ (Berger and Boos 1994). It jumps whenever a table enters or leaves the tail and is not monotone,
+so the ratios that it accepts can have holes. The interval is their hull.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from stratalens.core.arrays import Floats
+from stratalens.core.errors import InputError
+from stratalens.core.running import one_thread
+from stratalens.frequentist.prevented.constrained import score_statistic
+
+NEGLECTED = 1e-12
+"""A bound on the probability of all the tables that are skipped. It is added to every p-value."""
+
+MOST_TABLES = 4_000_000
+_GRID = (1 - np.cos(np.linspace(0, np.pi, 250))) / 2
+_PRECISION = 1e-7
+
+
+@dataclass(frozen=True)
+class _Arm:
+    cases: int
+    size: int
+    gamma: float
+
+    @cached_property
+    def risks(self) -> tuple[float, float]:
+        """Clopper and Pearson's limits at level 1 − γ."""
+        x, n, tail = self.cases, self.size, self.gamma / 2
+        low = special.betaincinv(x, n - x + 1, tail) if x else 0.0
+        return float(low), float(1 - special.betaincinv(n - x, x + 1, tail) if x < n else 1.0)
+
+    @cached_property
+    def counts(self) -> Floats:
+        """The counts that matter. By Bernstein's inequality, at any risk within the limits, the counts
+        beyond each end have probability below NEGLECTED / 4."""
+        exponent, risks = np.log(4 / NEGLECTED), np.array(self.risks)
+        margin = np.sqrt(2 * exponent * self.size * risks * (1 - risks)) + 2 * exponent / 3
+        low, high = self.size * risks + margin * [-1, 1]
+        return np.arange(max(np.floor(low), 0), min(np.ceil(high), self.size) + 1)
+
+    @cached_property
+    def _log_ways(self) -> Floats:
+        return -special.betaln(self.counts + 1, self.size - self.counts + 1) - np.log(self.size + 1)
+
+    def chances(self, risks: Floats) -> Floats:
+        """(risks, counts)."""
+        risks = np.clip(risks, 1e-300, 1 - 1e-16)[:, None]
+        logs = self._log_ways + self.counts * special.logit(risks) + self.size * np.log1p(-risks)
+        return np.exp(np.maximum(logs, -300))  # products of smaller numbers are subnormal, and very slow
+
+
+class _Hypothesis:
+    """One value of the log ratio, with the tables at least as extreme as the observed one."""
+
+    def __init__(self, v: _Arm, c: _Arm, at: float, two_sided: bool) -> None:
+        self.v, self.c, self.at, self.rho = v, c, at, float(np.exp(at))
+        scores = score_statistic(v.counts[:, None], v.size, c.counts, c.size, self.rho)
+        scores = np.abs(scores) if two_sided else scores
+        observed = scores[int(v.cases - v.counts[0]), int(c.cases - c.counts[0])]
+        self.tail = scores >= observed - 1e-11
+        low, high = max(c.risks[0], v.risks[0] / self.rho), min(c.risks[1], v.risks[1] / self.rho)
+        self.risks = low + max(high - low, 0) * _GRID
+        self.chances = v.chances(self.rho * self.risks), c.chances(self.risks)
+
+    def largest(self, tail: np.ndarray, threshold: float) -> float:
+        """The tail's greatest probability over the control risk, refined if it is just under `threshold`."""
+        members = tail.astype(float)
+        found = np.einsum("rb,rb->r", self.chances[0] @ members, self.chances[1])
+        if not 0.95 * threshold < found.max() <= threshold:
+            return float(found.max())
+        padded = np.pad(found, 1)
+        peaks = np.flatnonzero((found >= padded[:-2]) & (found >= padded[2:]))
+        peaks = peaks[np.argsort(found[peaks])[-3:]]
+        ends = self.risks[np.maximum(peaks - 1, 0)], self.risks[np.minimum(peaks + 1, len(found) - 1)]
+        risks = np.linspace(*ends, 33).ravel()
+        return float(
+            np.einsum("rb,rb->r", self.v.chances(self.rho * risks) @ members, self.c.chances(risks)).max()
+        )
+
+
+def _lower_limit(v: _Arm, c: _Arm, threshold: float, two_sided: bool) -> float:
+    """Walk in from ratios that are surely rejected, to the first that is not."""
+    if v.cases == 0:
+        return 0.0
+
+    def first_accepted(low: _Hypothesis, high: _Hypothesis) -> float | None:
+        # The two tails together bound those in between, which a look at either end alone would miss.
+        tail, width = low.tail | high.tail, high.at - low.at
+        bound = high.largest(tail, threshold)
+        bound = bound if bound > threshold else max(bound, low.largest(tail, threshold))
+        if bound <= (threshold if width <= 0.05 else threshold / 5):
+            return None
+        if width < _PRECISION:
+            return low.rho
+        middle = _Hypothesis(v, c, low.at + width / 2, two_sided)
+        return first_accepted(low, middle) or first_accepted(middle, high)
+
+    # Below the first, no control risk fits both arms, or for γ = 0 any vaccinated case is too unlikely.
+    start = max(v.risks[0] / c.risks[1], 1e-3 * threshold / v.size)
+    end = v.risks[1] / max(c.risks[0], 1e-12)
+    if two_sided and c.cases:
+        end = v.cases * c.size / (c.cases * v.size)
+    steps = np.linspace(np.log(start), np.log(end), 2 + int(2 * np.log(end / start)))
+    low = _Hypothesis(v, c, steps[0], two_sided)
+    for at in steps[1:]:
+        if found := first_accepted(low, low := _Hypothesis(v, c, at, two_sided)):
+            return found
+    return end
+
+
+def exact_limits(
+    x_v: int, n_v: int, x_c: int, n_c: int, *, alpha: float, gamma: float, two_sided: bool
+) -> tuple[float, float]:
+    """The limits of the risk ratio, from one two-sided test or from two one-sided ones.
+
+    Each is at most 1e-7 of itself outside the true limit, and never inside.
+    """
+    threshold = (alpha if two_sided else alpha / 2) - 2 * gamma - NEGLECTED
+    if gamma < 0 or threshold <= 0:
+        raise InputError(f"gamma must be at least 0 and far below 1 − level, such as 1e-6; got {gamma:g}.")
+    v, c = _Arm(int(x_v), int(n_v), gamma), _Arm(int(x_c), int(n_c), gamma)
+    if max(n_v, n_c) * (gamma == 0) > MOST_TABLES or len(v.counts) * len(c.counts) > MOST_TABLES:
+        raise InputError(
+            f"An exact interval for these counts needs over {MOST_TABLES:,} tables. "
+            + (
+                "Use gamma above 0, or method='mn'."
+                if gamma == 0
+                else "With so many cases, method='mn' is as good."
+            )
+        )
+    with one_thread():
+        inverse = _lower_limit(c, v, threshold, two_sided)
+        return _lower_limit(v, c, threshold, two_sided), 1 / inverse if inverse else np.inf
