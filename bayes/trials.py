@@ -16,7 +16,7 @@ from stratalens.core.mixed.model import MixedModel, Term
 from stratalens.core.running import Report
 
 BASELINE_STRETCH = 4.0
-"""Strata differ far more in their risk than in the vaccine's effect, so that SD's prior is this much wider."""
+"""Strata differ far more in risk than in the vaccine's effect, so that SD's prior is this much wider."""
 
 
 class Sampling(NamedTuple):
