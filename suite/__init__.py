@@ -19,37 +19,54 @@ if TYPE_CHECKING:
     from stratalens.intersectional.model_comparison import compare_models
     from stratalens.intersectional.stepwise import shapley_pcv, stepwise_pcv
     from stratalens.loading import load
+    from stratalens.vaccine.prevented import (
+        clustered_pf,
+        incidence_pf,
+        paired_pf,
+        prevented_fraction,
+        stratified_pf,
+    )
 
 _HOMES = {
     "InputError": "core.errors",
     "Result": "core.results.result",
+    "clustered_pf": "vaccine.prevented",
     "compare": "comparison",
     "compare_models": "intersectional.model_comparison",
     "datasets": "",
     "describe": "intersectional.description",
     "fit_maihda": "intersectional.analysis",
+    "incidence_pf": "vaccine.prevented",
     "load": "loading",
     "maihda": "intersectional.analysis",
     "make_strata": "core.strata",
+    "paired_pf": "vaccine.prevented",
+    "prevented_fraction": "vaccine.prevented",
     "read_table": "core.reading",
     "shapley_pcv": "intersectional.stepwise",
     "stepwise_pcv": "intersectional.stepwise",
+    "stratified_pf": "vaccine.prevented",
 }
 
 __all__ = [
     "InputError",
     "Result",
+    "clustered_pf",
     "compare",
     "compare_models",
     "datasets",
     "describe",
     "fit_maihda",
+    "incidence_pf",
     "load",
     "maihda",
     "make_strata",
+    "paired_pf",
+    "prevented_fraction",
     "read_table",
     "shapley_pcv",
     "stepwise_pcv",
+    "stratified_pf",
 ]
 
 

@@ -13,6 +13,7 @@ _CLASSES = {
     "model comparison": ("intersectional.model_comparison", "ModelComparison"),
     "comparison": ("comparison", "Comparison"),
     "description": ("intersectional.description", "Description"),
+    "prevented fraction": ("vaccine.pf_result", "PFResult"),
     "shapley": ("intersectional.step_results", "ShapleyResult"),
     "stepwise": ("intersectional.step_results", "StepwiseResult"),
 }

@@ -1,0 +1,184 @@
+"""Counting a table's rows into a trial."""
+
+from math import fsum
+
+import numpy as np
+import pandas as pd
+
+from stratalens.core.arrays import Floats, Ints
+from stratalens.core.columns import Columns, folded
+from stratalens.core.errors import InputError, listing, plural
+from stratalens.core.formula.expression import Expression
+from stratalens.core.reading import as_frame
+from stratalens.vaccine.trial import ARMS, Trial, without_empty
+from stratalens.vaccine.trial_formula import TrialFormula, parse_trial_formula
+
+_PLAIN_OUTCOMES = (("0", "1"), ("false", "true"), ("no", "yes"))
+_NAMES_OF_TOTALS = {"n", "size", "subjects", "total", "trials"}
+
+
+def _labels(columns: Columns, term: Expression) -> pd.Categorical:
+    if term.bare_column:
+        return columns.categories(term.bare_column)
+    values = term.evaluate(columns, {})
+    if not isinstance(values, pd.Categorical):
+        raise InputError(f"{term.text!r} must be a column, or a comparison such as score > 2.")
+    return values
+
+
+def _has(values: pd.Categorical, wanted: object) -> np.ndarray:
+    return np.array([folded(level) == folded(wanted) for level in values.categories])[values.codes]
+
+
+def _is_vaccinated(columns: Columns, term: Expression, vaccinated: object, control: object) -> np.ndarray:
+    values = _labels(columns, term)
+    for name, wanted in zip(ARMS, (vaccinated, control), strict=True):
+        if wanted is None or not _has(values, wanted).any():
+            raise InputError(
+                f"{name}={wanted!r} is not a label in {term.text!r}, which has {listing(values.categories)}. "
+                "With a formula, give each arm's label; the arm is the first term after ~."
+            )
+    if folded(vaccinated) == folded(control):
+        raise InputError(f"vaccinated= and control= are both {control!r}. Name two different arms.")
+    columns.refuse(
+        ~(_has(values, vaccinated) | _has(values, control)),
+        np.asarray(values, dtype=object),
+        f"{term.text!r} has a third arm",
+        "Keep only the rows of the two arms that are compared.",
+    )
+    return _has(values, vaccinated)
+
+
+def _counts(columns: Columns, term: Expression, negative: str = "") -> Floats:
+    values, remedy = term.numbers(columns, {}), "Counts are whole numbers from 0."
+    columns.refuse(values < 0, values, f"{negative}{term.text!r} is negative", remedy)
+    # A count made as share × size can be off in its last digits.
+    columns.refuse(abs(values - np.rint(values)) > 1e-6, values, f"{term.text!r} is fractional", remedy)
+    return np.rint(values)
+
+
+def _events(columns: Columns, term: Expression, event: object) -> tuple[Floats, str]:
+    """1 for each row that is a case, and which level that is. The alphabet never decides."""
+    values = _labels(columns, term)
+    levels = [folded(level) for level in values.categories]
+    if len(levels) > 2:
+        raise InputError(
+            f"The outcome {term.text!r} has {len(levels):,} values, {listing(values.categories)}, not two. "
+            "Write counts as cbind(y, n - y), or define a case by a comparison such as (score > 2)."
+        )
+    plain = next((pair for pair in _PLAIN_OUTCOMES if set(levels) <= set(pair)), ())
+    if event is None and not plain:
+        raise InputError(
+            f"Say which value of {term.text!r} is a case: pass event= one of {listing(values.categories)}."
+        )
+    event = plain[1] if event is None else event
+    declared = getattr(columns.frame[term.columns[0]].dtype, "categories", []) if term.bare_column else []
+    if folded(event) not in {*levels, *plain, *map(folded, declared)}:
+        raise InputError(
+            f"event={event!r} is not a value of {term.text!r}, which has {listing(values.categories)}."
+        )
+    cases = _has(values, event)
+    if not cases.any() and len(levels) == 2:
+        raise InputError(f"No row has event={event!r}; {term.text!r} has {listing(values.categories)}.")
+    return cases.astype(float), f"a case is {term.text} = {event}"
+
+
+def _cases_and_subjects(columns: Columns, first: Expression, second: Expression) -> tuple[Floats, Floats]:
+    cases = _counts(columns, first)
+    others = _counts(columns, second, "There are more cases than subjects: ")
+    # The R package PF reads cbind(y, n) as cases and subjects; glm() reads it as cases and non-cases.
+    if second.bare_column and (others >= cases).all():
+        remedy = (
+            f"If {second.text!r} counts all subjects, write cbind({first.text}, {second.text} - {first.text})"
+        )
+        if folded(second.text) in _NAMES_OF_TOTALS:
+            raise InputError(
+                f"cbind() takes the cases and then the non-cases. {remedy}; if not, write I({second.text})."
+            )
+        columns.note(f"{second.text!r} is read as the number of non-cases. {remedy}.")
+    return cases, cases + others
+
+
+def _outcome(columns: Columns, formula: TrialFormula, event: object) -> tuple[Floats, Floats, str]:
+    """Each row's cases, its subjects or time, and what a case is."""
+    first = formula.outcome[0]
+    counted = f"{first.text} counts the cases"
+    if len(formula.outcome) == 2:
+        if event is not None:
+            raise InputError("event= does not apply to cbind(), whose first part counts the cases.")
+        return *_cases_and_subjects(columns, *formula.outcome), counted
+    if formula.time is None:
+        cases, fact = _events(columns, first, event)
+        return cases, np.ones(len(columns)), fact
+    if event is not None or isinstance(first.evaluate(columns, {}), pd.Categorical):
+        cases, fact = _events(columns, first, event)
+    else:
+        cases, fact = _counts(columns, first), counted
+    time, what = formula.time.numbers(columns, {}), f"The time at risk {formula.time.text!r}"
+    columns.refuse(time < 0, time, f"{what} is negative", "Correct or drop those rows.")
+    columns.refuse((time == 0) & (cases > 0), time, f"{what} is 0 for a case", "Correct or drop those rows.")
+    return cases, time, fact
+
+
+def _groups(columns: Columns, formula: TrialFormula) -> tuple[Ints, list[str]]:
+    """Each row's group, numbered as they first appear, and the groups' labels. By default, the rows."""
+    if not formula.groups:
+        return np.arange(len(columns)), [str(row + 1) for row in columns.frame.index]
+    codes, found = pd.MultiIndex.from_arrays([_labels(columns, term) for term in formula.groups]).factorize()
+    return codes, [":".join(parts) for parts in found]
+
+
+def _pairs(columns: Columns, vaccinated: Floats, control: Floats, labels: Floats) -> Floats:
+    """The 2×2 table of pairs: the vaccinated affected or not, by the control affected or not."""
+    if (crowded := (vaccinated[:, 1] > 1) | (control[:, 1] > 1)).any():
+        raise InputError(
+            f"A pair has one subject of each arm, but there are more in {listing(labels[crowded])}. "
+            "For larger matched sets use stratified_pf."
+        )
+    complete = (vaccinated[:, 1] == 1) & (control[:, 1] == 1)
+    if not complete.any():
+        raise InputError("No pair has both arms. Check that the two members of a pair share their label.")
+    if not complete.all():
+        columns.note(
+            f"Dropped {plural(int((~complete).sum()), 'incomplete pair')}: {listing(labels[~complete])}."
+        )
+    cell = (3 - 2 * vaccinated[complete, 0] - control[complete, 0]).astype(int)
+    return np.bincount(cell, minlength=4).reshape(2, 2).astype(float)
+
+
+def from_table(
+    design: str, text: object, data: object, vaccinated: object, control: object, event: object
+) -> Trial:
+    """A trial from rows of subjects or of counts. `vaccinated` and `control` are the arms' labels."""
+    formula, frame = parse_trial_formula(text, design), as_frame(data)
+    columns = Columns.select(frame, formula.columns)
+    columns.notes += frame.attrs.get("notes", [])
+    columns.drop_incomplete()
+    treated = _is_vaccinated(columns, formula.arm, vaccinated, control)
+    cases, size, case = _outcome(columns, formula, event)
+    facts = [f"In {formula.arm.text}, vaccinated is {vaccinated} and control is {control}; {case}"]
+    if design in {"single", "incidence"}:
+        first, second = (np.array([[fsum(cases[rows]), fsum(size[rows])]]) for rows in (treated, ~treated))
+        return without_empty(Trial(design, first, second, facts=facts, notes=columns.notes))
+    codes, labels = _groups(columns, formula)
+    names, order = np.array(labels, dtype=object), np.arange(len(labels))
+    first, second = (
+        np.column_stack([np.bincount(codes[rows], each[rows], len(labels)) for each in (cases, size)])
+        for rows in (treated, ~treated)
+    )
+    if design == "paired":
+        pairs = _pairs(columns, first, second, names)
+        return Trial(design, pairs[:1], pairs[1:], facts=facts, notes=columns.notes)
+    if design == "clustered":
+        in_v, in_c = (np.isin(order, codes[rows]) for rows in (treated, ~treated))
+        if (in_v & in_c).any():
+            nested = ":".join(term.text for term in (formula.arm, *formula.groups))
+            raise InputError(
+                "Each cluster must be in one arm, but both arms are in "
+                f"{listing(names[in_v & in_c])}. If the "
+                f"labels start again in each arm, write cluster({nested}); if the arms share the groups, use "
+                "stratified_pf."
+            )
+        by_arm = np.argsort(in_c, kind="stable")
+        first, second, labels, order = first[in_v], second[in_c], list(names[by_arm]), np.argsort(by_arm)
+    return without_empty(Trial(design, first, second, labels, order.tolist(), facts, columns.notes))
