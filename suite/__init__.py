@@ -19,6 +19,10 @@ if TYPE_CHECKING:
     from stratalens.intersectional.model_comparison import compare_models
     from stratalens.intersectional.stepwise import shapley_pcv, stepwise_pcv
     from stratalens.loading import load
+    from stratalens.multistage import multistage_bootstrap
+    from stratalens.vaccine.mitigated import mitigated_fraction
+    from stratalens.vaccine.mitigated_pairs import paired_mf
+    from stratalens.vaccine.mitigated_shift import hodges_lehmann
     from stratalens.vaccine.prevented import (
         clustered_pf,
         incidence_pf,
@@ -37,9 +41,13 @@ _HOMES = {
     "describe": "intersectional.description",
     "fit_maihda": "intersectional.analysis",
     "incidence_pf": "vaccine.prevented",
+    "hodges_lehmann": "vaccine.mitigated_shift",
     "load": "loading",
     "maihda": "intersectional.analysis",
     "make_strata": "core.strata",
+    "mitigated_fraction": "vaccine.mitigated",
+    "multistage_bootstrap": "multistage",
+    "paired_mf": "vaccine.mitigated_pairs",
     "paired_pf": "vaccine.prevented",
     "prevented_fraction": "vaccine.prevented",
     "read_table": "core.reading",
@@ -57,10 +65,14 @@ __all__ = [
     "datasets",
     "describe",
     "fit_maihda",
+    "hodges_lehmann",
     "incidence_pf",
     "load",
     "maihda",
     "make_strata",
+    "mitigated_fraction",
+    "multistage_bootstrap",
+    "paired_mf",
     "paired_pf",
     "prevented_fraction",
     "read_table",

@@ -14,6 +14,10 @@ _CLASSES = {
     "comparison": ("comparison", "Comparison"),
     "description": ("intersectional.description", "Description"),
     "prevented fraction": ("vaccine.pf_result", "PFResult"),
+    "hodges-lehmann": ("vaccine.mitigated_result", "Shift"),
+    "mitigated fraction": ("vaccine.mitigated_result", "MitigatedFraction"),
+    "multistage bootstrap": ("multistage", "MultistageBootstrap"),
+    "paired mitigated fraction": ("vaccine.mitigated_result", "PairedFraction"),
     "shapley": ("intersectional.step_results", "ShapleyResult"),
     "stepwise": ("intersectional.step_results", "StepwiseResult"),
 }

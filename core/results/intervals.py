@@ -4,8 +4,11 @@ A NaN is a replicate in which the quantity was undefined, and is left out.
 """
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from stratalens.core.arrays import Floats
+
+_ROUNDING = 1e-12
 
 
 def quantiles(values: Floats, probabilities: Floats) -> Floats:
@@ -39,3 +42,28 @@ def highest_density(values: Floats, level: float) -> Floats:
                 start = np.argmin(np.where(low == high, 0, high - low))
             limits[:, position] = low[start], high[start]
     return limits
+
+
+def acceleration(left_out: Floats) -> float:
+    """BCa's acceleration from leave-one-out estimates. NaN if any is undefined, or all are the same."""
+    if not len(left_out) or not np.isfinite(left_out).all() or is_constant(left_out):
+        return np.nan
+    influence = left_out.mean() - left_out
+    return float((influence**3).sum() / (6 * (influence**2).sum() ** 1.5))
+
+
+def is_constant(values: Floats) -> bool:
+    """Whether there are values, and they differ by no more than rounding."""
+    known = values[~np.isnan(values)]
+    return bool(len(known) and np.allclose(known, known[0], rtol=_ROUNDING, atol=0))
+
+
+def bias_corrected(values: Floats, estimate: Floats, accelerations: Floats, level: float) -> Floats:
+    """Efron's (1987) BCa limits. NaN where the estimate lies outside its replicates, or the map folds over."""
+    below = (values < estimate - _ROUNDING * np.abs(estimate)).sum(axis=0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        bias = ndtri(below / (~np.isnan(values)).sum(axis=0))
+        z = bias + ndtri([[(1 - level) / 2], [(1 + level) / 2]])
+        stretch = 1 - accelerations * z
+        defined = np.isfinite(bias) & (stretch > 0).all(axis=0)
+        return quantiles(values, np.where(defined, ndtr(bias + z / stretch), np.nan))

@@ -14,9 +14,9 @@ import pandas as pd
 import xarray as xr
 
 from stratalens.core.arrays import Floats
-from stratalens.core.errors import require_choice, require_level
+from stratalens.core.errors import InputError, require_choice, require_level
 from stratalens.core.results.display import Headline
-from stratalens.core.results.intervals import equal_tailed, highest_density
+from stratalens.core.results.intervals import bias_corrected, equal_tailed, highest_density
 from stratalens.core.results.storage import FORMAT_VERSION, PathLike, write_tree
 
 
@@ -146,6 +146,18 @@ class Result:
         """The limits that need no draws, along a first dimension ``bound``. The tree holds one level's."""
         return None
 
+    def _bca(self, draws: pd.DataFrame, estimates: pd.Series, level: float) -> Floats:
+        accelerations = self._flat(self._group("acceleration"), 0).iloc[0].reindex(draws.columns)
+        limits = bias_corrected(
+            draws.to_numpy(), estimates[draws.columns].to_numpy(), accelerations.to_numpy(), level
+        )
+        if np.isnan(limits).all():
+            raise InputError(
+                "BCa is undefined for these data: the leave-one-out estimates are undefined or all the same, "
+                'or the replicates lie too far to one side of the estimate. Use "eti" or "hdi".'
+            )
+        return limits
+
     def summary(self, level: float | None = None, interval: str = "eti") -> pd.DataFrame:
         """Each quantity's estimate and interval, then its diagnostics.
 
@@ -153,23 +165,33 @@ class Result:
         ----------
         level : float, optional
             By default the level that the analysis was run with.
-        interval : {"eti", "hdi"}
-            Equal-tailed (for a bootstrap, percentile) or highest-density.
+        interval : {"eti", "hdi", "bca"}
+            Equal-tailed (for a bootstrap, percentile), highest-density, or bias-corrected and accelerated.
+            BCa is for bootstraps that resample one kind of thing, and is an error if no quantity has it.
 
         Returns
         -------
         DataFrame
             ``estimate`` is the posterior median or the fitted value. Limits are NaN where there are none.
         """
-        require_choice("interval", interval, ("eti", "hdi"))
+        require_choice("interval", interval, ("eti", "hdi", "bca"))
         level = self._level(level)
+        if interval == "bca" and "acceleration" not in self.tree.children:
+            raise InputError(
+                "This result has no BCa interval: that needs a bootstrap that resamples one level only, "
+                "subjects or clusters, in mitigated_fraction, hodges_lehmann or "
+                'multistage_bootstrap. Use "eti" or "hdi".'
+            )
         table = self._flat(self._group("estimate"), 0).T.set_axis(["estimate"], axis="columns")
         table[["lower", "upper"]] = np.nan
         if (closed := self._closed_form(level)) is not None:
             bounds = self._flat(closed, 1)
             table.loc[bounds.columns, ["lower", "upper"]] = bounds.to_numpy().T
         if len(draws := self._draws()):
-            limits: Floats = (highest_density if interval == "hdi" else equal_tailed)(draws.to_numpy(), level)
+            if interval == "bca":
+                limits = self._bca(draws, table["estimate"], level)
+            else:
+                limits = (highest_density if interval == "hdi" else equal_tailed)(draws.to_numpy(), level)
             table.loc[draws.columns, ["lower", "upper"]] = limits.T
             table.loc[table["estimate"].isna(), ["lower", "upper"]] = np.nan
             if self._source == "bootstrap":

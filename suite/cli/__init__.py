@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from cyclopts import App, CycloptsError, Parameter
 
-from stratalens.cli import intersectional, models, stepwise
+from stratalens.cli import intersectional, mitigated, models, stepwise
 from stratalens.core.errors import InputError
 
 app = App(
@@ -17,6 +17,7 @@ app = App(
 )
 app.command(intersectional.demo)
 app.command(intersectional.maihda)
+app.command(mitigated.mf)
 app.command(models.compare_models)
 app.command(stepwise.describe)
 app.command(stepwise.stepwise)

@@ -1,0 +1,181 @@
+"""The subjects of a trial of severity, from a formula and a table or from each arm's responses."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stratalens.core.arrays import Floats, Ints
+from stratalens.core.columns import Columns, folded, label
+from stratalens.core.errors import InputError, listing, plural
+from stratalens.core.formula.expression import Expression
+from stratalens.core.formula.tokens import split, tokenize
+from stratalens.core.nesting import Level, nest
+from stratalens.core.ranks import Tally
+from stratalens.core.reading import as_frame
+from stratalens.core.results.fingerprint import fingerprint
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One entry a subject. Ordered categories are held as their positions, from 1."""
+
+    response: Floats
+    is_vaccinated: np.ndarray
+    levels: list[Level]
+    ordinal: bool
+    formula: str | None
+    notes: list[str]
+
+    @property
+    def cluster(self) -> Ints:
+        return self.levels[-1].codes if self.levels else np.zeros(len(self.response), dtype=np.int64)
+
+    @cached_property
+    def everyone(self) -> Tally:
+        return Tally.of(self.response, self.is_vaccinated, self.cluster)
+
+    @cached_property
+    def complete(self) -> Ints:
+        """The clusters that have both arms."""
+        return np.flatnonzero(self.everyone.pairs)
+
+    @cached_property
+    def tally(self) -> Tally:
+        """The clusters that are analysed."""
+        return self.everyone.take(self.complete)
+
+    def groups(self, level: Level) -> Ints:
+        """The group on that level of each analysed cluster."""
+        codes = np.empty(len(self.everyone.sizes), dtype=np.int64)
+        codes[self.cluster] = level.codes
+        return codes[self.complete]
+
+    def details(self) -> dict[str, Any]:
+        """What a result records of its sample."""
+        rows = pd.DataFrame({"response": self.response + 0.0, "arm": self.is_vaccinated})
+        rows = rows[self.everyone.pairs[self.cluster] > 0]
+        vaccinated = int(rows["arm"].sum())
+        sizes = f"{vaccinated:,} vaccinated, {plural(len(rows) - vaccinated, 'control')}"
+        clusters = f" in {plural(len(self.complete), 'cluster')}" if self.levels else ""
+        return {
+            "facts": [*filter(None, [self.formula]), sizes + clusters],
+            "n_rows": len(rows),
+            "fingerprint": {"responses": fingerprint(rows)},
+        }
+
+
+def _parse(formula: object) -> tuple[Expression, str, list[str]]:
+    """The response, the arm's column and the nesting's columns."""
+    unreadable = InputError(
+        'Write the formula as "response ~ arm", "response ~ arm + litter" or "response ~ arm + '
+        'room/pen/litter"'
+        + (f"; got {formula!r}." if isinstance(formula, str) else ", and give the table second.")
+    )
+    sides = split(tokenize(formula), "~") if isinstance(formula, str) else []
+    if len(sides) != 2 or not all(sides) or len(terms := split(sides[1], "+")) > 2:
+        raise unreadable
+    parts = terms[:1]
+    for nesting in terms[1:]:
+        wrapped = [token.text for token in nesting[:2] + nesting[-1:]] == ["cluster", "(", ")"]
+        parts += split(nesting[2:-1] if wrapped else nesting, "/")
+    if any(len(part) != 1 or part[0].kind != "name" for part in parts):
+        raise unreadable
+    response, names = Expression.parse(sides[0]), [part[0].value for part in parts]
+    if twice := [name for name in names if [*names, *response.columns].count(name) > 1]:
+        raise InputError(f"{twice[0]!r} is in the formula twice. A column can play one part only.")
+    return response, names[0], names[1:]
+
+
+def _stack(vaccinated: Any, control: Any) -> pd.DataFrame:
+    arms = {}
+    for name, values in {"vaccinated": vaccinated, "control": control}.items():
+        if (
+            isinstance(values, str | Mapping | set)
+            or not isinstance(values, Iterable)
+            or getattr(values, "ndim", 1) != 1
+        ):
+            raise InputError(
+                f"Without a formula, {name}= takes a list of that arm's responses. With labels, "
+                "give a formula and data."
+            )
+        arms[name] = pd.Series(values if isinstance(values, pd.Series | pd.Categorical) else list(values))
+        if not arms[name].notna().any():
+            raise InputError(f"{name}= has no responses. Both arms need at least one.")
+    return pd.concat(arms, names=["arm"]).rename("response").reset_index("arm")
+
+
+def _is_vaccinated(columns: Columns, name: str, vaccinated: Any, control: Any) -> np.ndarray:
+    arms = columns.categories(name)
+    known = [folded(each) for each in arms.categories]
+    for option, value in {"vaccinated": vaccinated, "control": control}.items():
+        if folded(value) not in known:
+            raise InputError(
+                f"{option}={value!r} is not a label of {name!r} in any complete row. "
+                f"Its labels are {listing(arms.categories)}."
+            )
+    if folded(vaccinated) == folded(control):
+        raise InputError(f"vaccinated and control are both {label(control)!r}. Name two different arms.")
+    positions = [known.index(folded(each)) for each in (vaccinated, control)]
+    columns.refuse(
+        ~np.isin(arms.codes, positions),
+        np.asarray(arms, dtype=object),
+        f"Column {name!r} has a third arm",
+        "Keep only the rows of the two arms to compare.",
+    )
+    return np.asarray(arms.codes == positions[0])
+
+
+def _response(columns: Columns, expression: Expression) -> tuple[Floats, bool]:
+    values = expression.evaluate(columns, {})
+    if not isinstance(values, pd.Categorical):
+        if values.ndim > 1:
+            raise InputError(f"The response {expression.text!r} must be one number a row.")
+        return values, False
+    if set(values.categories) <= {"False", "True"} and not values.ordered:
+        columns.note(f"In {expression.text!r}, True counts as 1 and is worse than False.")
+        return np.asarray(values == "True", dtype=float), False
+    if not values.ordered:
+        raise InputError(
+            f"The response {expression.text!r} has categories with no order: "
+            f"{listing(values.categories)}. List them "
+            f'from best to worst, as in ordered({expression.columns[0]}, levels = c("none", '
+            '"mild", "severe")), '
+            "or give an ordered pandas Categorical."
+        )
+    order = ", ".join(f"{position} = {each}" for position, each in enumerate(values.categories, start=1))
+    columns.note(f"The categories run from best to worst, and tables give their positions: {order}.")
+    return values.codes + 1.0, True
+
+
+def read_sample(formula: str | None, data: object, vaccinated: Any, control: Any) -> Sample:
+    """With a formula, `vaccinated` and `control` are labels; without one, they are the responses."""
+    if (formula is None) != (data is None):
+        raise InputError('Give a formula and data together, such as "lesion ~ arm" and a table, or neither.')
+    if formula is None:
+        data, vaccinated, control = _stack(vaccinated, control), "vaccinated", "control"
+    expression, arm, nesting = _parse("response ~ arm" if formula is None else formula)
+    frame = as_frame(data)
+    columns = Columns.select(frame, [*expression.columns, arm, *nesting])
+    columns.notes += frame.attrs.get("notes", [])
+    columns.drop_incomplete()
+    is_vaccinated = _is_vaccinated(columns, arm, vaccinated, control)
+    response, ordinal = _response(columns, expression)
+    sample = Sample(response, is_vaccinated, nest(columns, nesting), ordinal, formula, columns.notes)
+    if not len(sample.complete):
+        raise InputError(
+            f"No cluster of {'/'.join(nesting)!r} has both arms, and subjects are compared only "
+            "within a cluster. "
+            "Cluster on a level that holds both. If whole clusters were vaccinated, use multistage_bootstrap."
+        )
+    if len(lacking := np.flatnonzero(sample.everyone.pairs == 0)):
+        labels = sample.levels[-1].labels
+        columns.note(
+            f"Left out {len(lacking):,} of {len(labels):,} clusters "
+            f"({plural(int(np.isin(sample.cluster, lacking).sum()), 'subject')}) "
+            f"for lacking an arm: {listing(labels[each] for each in lacking)}."
+        )
+    return sample
