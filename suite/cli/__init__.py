@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from cyclopts import App, CycloptsError, Parameter
 
-from stratalens.cli import intersectional, mitigated, models, stepwise
+from stratalens.cli import intersectional, mitigated, models, prevented, stepwise
 from stratalens.core.errors import InputError
 
 app = App(
@@ -22,6 +22,7 @@ app.command(models.compare_models)
 app.command(stepwise.describe)
 app.command(stepwise.stepwise)
 app.command(stepwise.shapley)
+app.command(prevented.pf)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

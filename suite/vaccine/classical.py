@@ -119,20 +119,15 @@ def _clustered(trial: Trial, method: str, level: float, settings: Settings) -> F
         for arm, each in zip(trial.arms, weights, strict=True)
     ]
     ratio, variance = wald.katz(*counts[0], *counts[1])
-    arms = {"arm": list(ARMS)}
-    more = {"risk": xr.DataArray([cases / subjects for cases, subjects in counts], arms)}
+    more, more_limits = {}, {}
+    for arm, (cases, subjects), weighted in zip(ARMS, counts, known, strict=True):
+        more[f"risk_{arm}"] = xr.DataArray(cases / subjects)
+        limits = clusters.risk_limits(cases, subjects, quantile if weighted else np.nan)
+        more_limits[f"risk_{arm}"] = xr.DataArray(list(limits), dims="bound")
     if name := DISPERSION_NAMES.get(method):
-        more[name] = xr.DataArray(dispersions, arms) if settings.by_arm else xr.DataArray(dispersions[0])
-    risks = [
-        clusters.risk_limits(*each, quantile if ok else np.nan)
-        for each, ok in zip(counts, known, strict=True)
-    ]
-    return Fit(
-        ratio,
-        log_limits(ratio, variance if all(known) else np.nan, quantile),
-        more,
-        {"risk": xr.DataArray(np.transpose(risks), arms, ("bound", "arm"))},
-    )
+        each_arm = xr.DataArray(dispersions, {"arm": list(ARMS)})
+        more[name] = each_arm if settings.by_arm else xr.DataArray(dispersions[0])
+    return Fit(ratio, log_limits(ratio, variance if all(known) else np.nan, quantile), more, more_limits)
 
 
 def _incidence(trial: Trial, method: str, level: float, settings: Settings) -> Fit:

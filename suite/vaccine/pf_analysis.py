@@ -84,7 +84,9 @@ def analyse(trial: Trial, settings: Settings, level: float, sampling: Sampling) 
 
         if settings.df is not None or not settings.by_arm:
             raise InputError("df= and by_arm= apply only to the classical methods.")
-        posterior = posterior_pf(trial.design, trial.vaccinated, trial.control, **vars(sampling))
+        posterior = posterior_pf(
+            trial.design, trial.vaccinated, trial.control, labels=trial.labels, **vars(sampling)
+        )
         details = {**posterior.details, **details, "facts": posterior.facts}
         notes = [*trial.notes, *posterior.notes]
         return PFResult._assemble(posterior.groups, level=level, notes=notes, details=details)

@@ -171,8 +171,8 @@ def clustered_pf(
     Returns
     -------
     Result
-        With the rows ``pf``, ``rr``, each arm's ``risk``, and ``tau``, ``phi`` or ``design_effect``.
-        ``table()`` shows each cluster's weight.
+        With the rows ``pf``, ``rr``, ``risk_vaccinated``, ``risk_control``,
+        and ``tau``, ``phi`` or ``design_effect``. ``table()`` shows each cluster's weight.
 
     Examples
     --------
