@@ -68,6 +68,48 @@ CATALOGUE = {
         },
         ordered=("edu",),
     ),
+    "bcg": Entry(
+        origin=("HSAUR", "BCG"),
+        info=DatasetInfo(
+            title="Trials of the BCG vaccine against tuberculosis",
+            description=(
+                "A row for each of 13 trials: BCGTB cases among BCGVacc vaccinated people, and NoVaccTB "
+                "cases among NoVacc unvaccinated, with the trial's latitude and year."
+            ),
+            source="The table BCG of the R package HSAUR, by way of Rdatasets.",
+            credit=(
+                "Colditz, G. A., Brewer, T. F., Berkey, C. S. and others (1994). Efficacy of BCG vaccine in "
+                "the prevention of tuberculosis: meta-analysis of the published literature. Journal of the "
+                "American Medical Association 271, 698-702. Packaged for R by Torsten Hothorn and Brian S. "
+                "Everitt."
+            ),
+            terms=(
+                "HSAUR is distributed under GPL-2 or GPL-3, and its page on this table states no other "
+                "terms. The MIT licence of stratalens does not cover the table."
+            ),
+        ),
+        levels={},
+    ),
+    "biontech": Entry(
+        origin=("openintro", "biontech_adolescents"),
+        info=DatasetInfo(
+            title="The Pfizer-BioNTech COVID-19 vaccine in adolescents",
+            description=(
+                "The arm (group) and outcome of 2,260 people aged 12 to 15 in a phase 3 trial in the United "
+                "States. There were 18 cases among 1,129 on placebo, and none among 1,131 vaccinated."
+            ),
+            source="The table biontech_adolescents of the R package openintro, by way of Rdatasets.",
+            credit=(
+                "Pfizer and BioNTech, press release of March 2021 on the trial's topline results. Packaged "
+                "for R by Mine Çetinkaya-Rundel, David Diez and the other authors of openintro."
+            ),
+            terms=(
+                "openintro is distributed under GPL-3, and its page on this table states no other terms. "
+                "The MIT licence of stratalens does not cover the table."
+            ),
+        ),
+        levels={"group": ("placebo", "vaccine"), "outcome": ("no COVID-19", "COVID-19")},
+    ),
     "exam": Entry(
         origin=("mlmRev", "Exam"),
         info=DatasetInfo(
@@ -169,5 +211,26 @@ CATALOGUE = {
             "union": NO_YES,
             "ethnicity": ("other", "afam"),
         },
+    ),
+    "rats": Entry(
+        origin=("aod", "rats"),
+        info=DatasetInfo(
+            title="Survival of rat pups by their mother's diet",
+            description=(
+                "A row for each of 32 litters, 16 on a control diet and 16 on one treated with a chemical. "
+                "Of n pups alive at 4 days, y survived the 21 days of lactation: y counts survivors."
+            ),
+            source="The table rats of the R package aod, by way of Rdatasets.",
+            credit=(
+                "An experiment of Weil, C. S. (1970), as given by Williams, D. A. (1975). The analysis of "
+                "binary responses from toxicological experiments involving reproduction and teratogenicity. "
+                "Biometrics 31, 949-952. Packaged for R by Matthieu Lesnoff and Renaud Lancelot."
+            ),
+            terms=(
+                "aod is distributed under GPL-2 or later, and its page on this table states no other terms. "
+                "The MIT licence of stratalens does not cover the table."
+            ),
+        ),
+        levels={"group": ("CTRL", "TREAT")},
     ),
 }
