@@ -4,26 +4,26 @@ python benchmarks/maihda_coverage.py [--families gaussian] [--methods posterior]
 """
 
 import argparse
+from functools import partial
 
 import pandas as pd
 
 import stratalens as sl
 from stratalens.core.running import stream
-from stratalens.simulate.strata import maihda_data
 
 METHODS = ("posterior", "reml", "ml")
 
 
-def replicate(family: str, pcv: float, method: str, bootstrap: int, number: int) -> pd.DataFrame:
-    rng = stream(2026, len(family), round(100 * pcv), number)
-    data = maihda_data(240, vpc=0.25, pcv=pcv, family=family, seed=rng)
+def generate(rng: object, family: str, pcv: float, replicate: int) -> pd.DataFrame:
+    """A cell's data do not depend on which other cells are run."""
+    return sl.simulate.maihda_data(
+        240, vpc=0.25, pcv=pcv, family=family, seed=stream(2026, len(family), round(100 * pcv), replicate)
+    )
+
+
+def analyse(data: pd.DataFrame, replicate: int, *, method: str, bootstrap: int) -> sl.Result:
     options = {"chains": 1} if method == "posterior" else {"method": method, "bootstrap": bootstrap}
-    result = sl.maihda(data.attrs["formula"], data, seed=number, progress=False, **options)
-    found = result.summary().loc[["vpc", "pcv"]]
-    truth = pd.Series(data.attrs["truth"])[found.index]
-    # An interval that is withheld or undefined counts as a miss.
-    covered = (found.lower <= truth) & (truth <= found.upper)
-    return pd.DataFrame({"coverage": covered, "width": found.upper - found.lower, "none": found.lower.isna()})
+    return sl.maihda(data.attrs["formula"], data, seed=replicate, progress=False, **options)
 
 
 def main() -> None:
@@ -32,19 +32,26 @@ def main() -> None:
     parser.add_argument("--methods", nargs="+", default=list(METHODS))
     parser.add_argument("--replicates", type=int, default=200)
     parser.add_argument("--bootstrap", type=int, default=200)
+    parser.add_argument("--checkpoint")
     options = parser.parse_args()
-    for family in options.families:
-        for method in options.methods:
-            for pcv in (0.1, 0.6, 0.9):
-                runs = pd.concat(
-                    replicate(family, pcv, method, options.bootstrap, number)
-                    for number in range(options.replicates)
-                )
-                for quantity, row in runs.groupby("quantity").mean().iterrows():
-                    print(
-                        f"{family} {method} PCV={pcv} {quantity}: coverage {row.coverage:.3f}, "
-                        f"mean width {row.width:.2f}, no interval {row.none:.3f}"
-                    )
+    methods = {name: partial(analyse, method=name, bootstrap=options.bootstrap) for name in options.methods}
+    scenarios = {"family": options.families, "pcv": [0.1, 0.6, 0.9]}
+    study = sl.simulate.study(
+        generate,
+        methods,
+        scenarios=scenarios,
+        quantities=["pcv", "vpc"],
+        replicates=options.replicates,
+        seed=2026,
+        checkpoint=options.checkpoint,
+    )
+    # An interval that is withheld or undefined counts as a miss.
+    table = study.table().eval("covered = coverage * (1 - no_interval_rate)")
+    print(
+        table[["covered", "coverage_mcse", "width", "no_interval_rate"]].round(3).to_string(),
+        *study.notes,
+        sep="\n",
+    )
 
 
 if __name__ == "__main__":

@@ -12,12 +12,11 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import stratalens as sl
-from stratalens.simulate.strata import maihda_data
 
 
 def measure(people: int, method: str) -> tuple[float, float, float]:
     for count, draws in ((300, 20), (people, 1000)):
-        data = maihda_data(count, vpc=0.2, waves=5, seed=1)
+        data = sl.simulate.maihda_data(count, vpc=0.2, waves=5, seed=1)
         start = time.process_time()
         result = sl.maihda(
             data.attrs["formula"],

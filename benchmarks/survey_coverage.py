@@ -8,19 +8,19 @@ values are those of the REML fit to the whole population.
 """
 
 import argparse
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import stratalens as sl
 from stratalens.core.running import stream
-from stratalens.simulate.strata import maihda_data
 
 DIMENSIONS = {"gender": 2, "ethnicity": 3, "education": 2}
 
 
 def make_population() -> pd.DataFrame:
-    people = maihda_data(
+    people = sl.simulate.maihda_data(
         600_000, vpc=0.2, pcv=0.7, dimensions=DIMENSIONS, skew=0.3, context={"psu": (2000, 0.05)}, seed=2026
     )
     residual = people.y - people.groupby(list(DIMENSIONS)).y.transform("mean")
@@ -36,37 +36,33 @@ def draw_sample(population: pd.DataFrame, rng: np.random.Generator) -> pd.DataFr
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=200)
-    population, rows = make_population(), []
+    population = make_population()
     formula = population.attrs["formula"]
-    truth = sl.maihda(formula, population, method="reml").summary().estimate[["vpc", "pcv"]]
+    truth = sl.maihda(formula, population, method="reml").summary().estimate[["vpc", "pcv"]].to_dict()
+
+    def generate(rng: object, replicate: int) -> pd.DataFrame:
+        return draw_sample(population, stream(2026, replicate))
+
+    def analyse(sample: pd.DataFrame, replicate: int, **options: str) -> sl.Result:
+        return sl.maihda(
+            formula, sample, method="reml", bootstrap=200, seed=replicate, progress=False, **options
+        )
+
     methods = {
-        "weighted, Rao-Wu": {"sampling_weights": "w", "psu": "psu", "design_strata": "area"},
-        "unweighted, parametric": {},
+        "weighted, Rao-Wu": partial(analyse, sampling_weights="w", psu="psu", design_strata="area"),
+        "unweighted, parametric": analyse,
     }
-    for number in range(parser.parse_args().replicates):
-        sample = draw_sample(population, stream(2026, number))
-        for name, options in methods.items():
-            found = (
-                sl.maihda(
-                    formula, sample, method="reml", bootstrap=200, seed=number, progress=False, **options
-                )
-                .summary()
-                .loc[truth.index]
-            )
-            covered = (found.lower <= truth) & (truth <= found.upper)
-            rows.append(
-                pd.DataFrame(
-                    {
-                        "method": name,
-                        "truth": truth,
-                        "estimate": found.estimate,
-                        "coverage": covered,
-                        "width": found.upper - found.lower,
-                    }
-                )
-            )
-    print(f"About {len(sample):,} rows a sample")
-    print(pd.concat(rows).groupby(["method", "quantity"]).mean().round(3))
+    print(truth)
+    print(
+        sl.simulate.study(
+            generate,
+            methods,
+            truth=truth,
+            quantities=list(truth),
+            replicates=parser.parse_args().replicates,
+            seed=2026,
+        )
+    )
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -80,6 +80,17 @@ def printable(text: str) -> str:
     )
 
 
+def as_executor(executor: Any) -> Executor | None:
+    """The user's executor, which may be a Dask client."""
+    if hasattr(executor, "get_executor"):
+        executor = executor.get_executor(pure=False)
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError(
+            "executor= takes a concurrent.futures.Executor, such as ProcessPoolExecutor(), or a Dask client."
+        )
+    return cast(Executor | None, executor)
+
+
 def run_all[T](
     function: Callable[..., T],
     jobs: Sequence[tuple[Any, ...]],
@@ -88,9 +99,8 @@ def run_all[T](
     task: str = "",
 ) -> list[T]:
     """Call `function` with each job's arguments, here or on the executor. Results keep the jobs' order."""
-    if executor is not None and not hasattr(executor, "submit"):
-        raise InputError("executor= takes a concurrent.futures.Executor, such as ProcessPoolExecutor().")
-    futures = [] if executor is None else [executor.submit(_as_worker, function, *job) for job in jobs]
+    executor = as_executor(executor)
+    futures = [] if executor is None else [executor.submit(as_worker, function, *job) for job in jobs]
     results = []
     try:
         for position, job in enumerate(jobs):
@@ -110,7 +120,8 @@ def spare_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _as_worker[T](function: Callable[..., T], *arguments: Any) -> T:
+def as_worker[T](function: Callable[..., T], *arguments: Any) -> T:
+    """Call a function as one part of a parallel job."""
     _worker.busy = True
     try:
         return function(*arguments)

@@ -84,8 +84,8 @@ def maihda_data(
 
     Examples
     --------
-    >>> from stratalens.simulate.strata import maihda_data
-    >>> data = maihda_data(500, vpc=0.2, pcv=0.6, seed=1)
+    >>> import stratalens as sl
+    >>> data = sl.simulate.maihda_data(500, vpc=0.2, pcv=0.6, seed=1)
     >>> data.shape, data.attrs["truth"]["pcv"]
     ((500, 5), 0.6)
     """

@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from stratalens import datasets
+    from stratalens import datasets, simulate
     from stratalens.comparison import compare
     from stratalens.core.errors import InputError
     from stratalens.core.reading import read_table
@@ -38,6 +38,7 @@ _HOMES = {
     "compare": "comparison",
     "compare_models": "intersectional.model_comparison",
     "datasets": "",
+    "simulate": "",
     "describe": "intersectional.description",
     "fit_maihda": "intersectional.analysis",
     "incidence_pf": "vaccine.prevented",
@@ -77,6 +78,7 @@ __all__ = [
     "prevented_fraction",
     "read_table",
     "shapley_pcv",
+    "simulate",
     "stepwise_pcv",
     "stratified_pf",
 ]

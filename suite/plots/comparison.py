@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from stratalens.plots.style import COLOURS, MARKERS, new_figure
+from stratalens.core.figures import COLOURS, MARKERS, new_figure
 
 
 def plot_intervals(table: pd.DataFrame, level: float) -> Figure:

@@ -1,0 +1,1 @@
+"""Simulation studies: how a method behaves where the truth is known."""
