@@ -23,7 +23,7 @@ def critical_value(level: float, df: float = np.inf) -> float:
     return float(-ndtri(tail) if np.isinf(df) else -stdtrit(df, tail))
 
 
-def smallest_root(statistic: Statistic, bound: float) -> float:
+def _smallest_root(statistic: Statistic, bound: float) -> float:
     """The least ratio at which the statistic is down to `bound`."""
     # A skew-corrected statistic has inner roots too, so the search comes in from outside.
     reached = np.flatnonzero(statistic(np.exp(_LOG_GRID)) <= bound)
@@ -39,8 +39,8 @@ def smallest_root(statistic: Statistic, bound: float) -> float:
 
 def inverted_limits(statistic: Statistic, z: float, cases_v: float, cases_c: float) -> Limits:
     """The outermost ratios at which the statistic is ±z. An arm with no case leaves its side open."""
-    lower = smallest_root(statistic, z) if cases_v else 0.0
-    inverse = smallest_root(lambda rho: -statistic(1 / rho), z) if cases_c else 0.0
+    lower = _smallest_root(statistic, z) if cases_v else 0.0
+    inverse = _smallest_root(lambda rho: -statistic(1 / rho), z) if cases_c else 0.0
     return lower, 1 / inverse if inverse else np.inf
 
 

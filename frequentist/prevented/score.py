@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 from stratalens.core.arrays import Floats
 from stratalens.core.estimands.efficacy import risk_ratio
 from stratalens.frequentist.prevented.constrained import constrained_risks, score_statistic
-from stratalens.frequentist.prevented.inversion import Limits, inverted_limits, smallest_root
+from stratalens.frequentist.prevented.inversion import Limits, inverted_limits
 
 
 @dataclass(frozen=True)
@@ -45,14 +45,20 @@ class Tables:
         return score / np.sqrt(information), self.repeats @ (g / u**3) / information**1.5
 
 
+def likeliest_ratios(tables: Tables) -> Limits:
+    """The range of ratios whose score is 0. Full cells in opposite arms can make the likelihood flat."""
+    return score_limits(tables, 1e-9)
+
+
 def common_ratio(tables: Tables) -> float:
-    """The ratio of greatest likelihood, at which the score is 0."""
+    """The ratio of greatest likelihood, or the middle of them on the log scale."""
     if not all(tables.cases):
         return float(risk_ratio(*tables.cases))
     if len(tables.repeats) == 1:
         x_v, n_v, x_c, n_c = (each.item() for each in tables.counts)
         return float(risk_ratio(x_v / n_v, x_c / n_c))
-    return smallest_root(lambda rho: tables.score_and_skewness(rho)[0], 0)
+    centre = float(np.sqrt(np.prod(likeliest_ratios(tables))))
+    return centre if abs(centre - 1) > 1e-9 else 1.0
 
 
 def score_limits(tables: Tables, z: float, *, skew: bool = False) -> Limits:

@@ -109,7 +109,7 @@ def _counts(arm: str, values: list[str], design: str) -> Any:
 
 def _priors(texts: list[str]) -> dict[str, str]:
     parts = [text.partition("=") for text in texts]
-    if not all(name.strip().isidentifier() and prior for name, _, prior in parts):
+    if not all(prior and name.count("(") == name.count(")") for name, _, prior in parts):
         raise InputError('--prior takes a name and a distribution, such as "sd=HalfNormal(sigma=0.5)".')
     return {name.strip(): prior for name, _, prior in parts}
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from stratalens.core.errors import in_words, listing, plural
+from stratalens.frequentist.prevented.score import Tables, likeliest_ratios
 from stratalens.vaccine.classical import DISPERSION_NAMES, Fit, Settings, degrees_of_freedom, weigh_clusters
 from stratalens.vaccine.trial import ARMS, Trial
 
@@ -69,6 +70,15 @@ def _strata(trial: Trial, fits: dict[str, Fit]) -> Iterator[str]:
             "rejects RR = 1, so the Gart-Nam interval reaches PF = 0 whatever the other strata show. "
             "method='mh' is not affected in this way."
         )
+    if (cases == sizes).any() and (cases > 0).sum() > 1 and "skew" in fits:
+        yield "Such a stratum also makes the skewness correction unbounded near RR = 1. Do not rely on skew."
+    if set(fits) != {"mh"} and trial.totals[:, 0].all():
+        low, high = likeliest_ratios(Tables.with_cases(*trial.arms))
+        if high > low * 1.001:
+            yield (
+                f"Every RR from {low:.3g} to {high:.3g} fits equally well; the estimate is their "
+                "geometric mean."
+            )
     p = float(next(iter(fits.values())).more["homogeneity_p"])
     if np.isnan(p):
         yield "The homogeneity test is undefined: it needs a case in each arm, and two strata with cases."

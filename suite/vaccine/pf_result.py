@@ -64,7 +64,9 @@ class PFResult(Result):
         """
         trial = self._trial
         if trial.design == "paired":
-            return pd.DataFrame({"pairs": np.ravel(trial.arms)}, pd.Index(PAIR_CELLS, name="affected"), int)
+            return pd.DataFrame(
+                {"pairs": np.ravel(trial.arms).astype(int)}, pd.Index(PAIR_CELLS, name="affected")
+            )
         if trial.design == "clustered":
             return self._cluster_table()
         if trial.design != "stratified":
