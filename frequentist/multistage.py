@@ -1,4 +1,4 @@
-"""Resampling groups within groups (Davison and Hinkley 1997, section 3.8)."""
+"""Resampling groups within groups, one stage after another."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -59,7 +59,8 @@ class Hierarchy:
 
     def table(self, frame: pd.DataFrame, rows: Ints, copies: list[Ints]) -> pd.DataFrame:
         """What the statistic is given. Copies are categories, so that a mean of all numbers skips them."""
-        table = frame.take(rows).reset_index(drop=True)
+        table = frame.take(rows)
+        table.index = pd.RangeIndex(len(rows))
         for name, codes in zip(self.names, copies, strict=True):
             table[f"{name}_copy"] = pd.Categorical.from_codes(codes, pd.RangeIndex(codes[-1] + 1))
         return table

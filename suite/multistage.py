@@ -107,7 +107,7 @@ def multistage_bootstrap(
     --------
     >>> import stratalens as sl
     >>> exam = sl.datasets.load("exam")
-    >>> b = sl.multistage_bootstrap(exam, lambda d: {"pupils": len(d)}, levels="school", replicates=50, seed=1)
+    >>> b = sl.multistage_bootstrap(exam, lambda d: {"pupils": len(d)}, levels="school", replicates=50)
     >>> int(b.summary().loc["pupils", "estimate"])
     4059
     """

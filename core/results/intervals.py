@@ -59,7 +59,7 @@ def is_constant(values: Floats) -> bool:
 
 
 def bias_corrected(values: Floats, estimate: Floats, accelerations: Floats, level: float) -> Floats:
-    """Efron's (1987) BCa limits. NaN where the estimate lies outside its replicates, or the map folds over."""
+    """Efron's BCa limits. NaN where the estimate lies outside its replicates, or the map folds over."""
     below = (values < estimate - _ROUNDING * np.abs(estimate)).sum(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
         bias = ndtri(below / (~np.isnan(values)).sum(axis=0))

@@ -36,7 +36,7 @@ def no_width(names: Sequence[str], samples: Floats, level: float) -> list[str]:
 
 
 def scheme(tally: Tally, clustered: bool, resample: Sequence[str], group_sizes: Sequence[int]) -> list[str]:
-    """What the resampling cannot see. `group_sizes` counts the clusters of each group that has an interval."""
+    """What the resampling cannot see. `group_sizes` counts the clusters of each group that is shown."""
     notes = []
     if "clusters" in resample and (fewest := min(filter(None, group_sizes))) < FEW_CLUSTERS:
         where = "The interval rests" if len(group_sizes) == 1 else "Some intervals rest"
