@@ -78,7 +78,11 @@ def analyse(trial: Trial, settings: Settings, level: float, sampling: Sampling) 
     require_choice("by_arm", settings.by_arm, (True, False))  # type: ignore[arg-type]
     if settings.df is not None and not (isinstance(settings.df, Real) and settings.df > 0):
         raise InputError(f"df must be above 0, or inf for the normal quantile; got {settings.df!r}.")
-    details = {"trial": asdict(trial), "settings": asdict(settings), "fingerprint": trial.fingerprint()}
+    details: dict[str, Any] = {
+        "trial": asdict(trial),
+        "settings": asdict(settings),
+        "fingerprint": trial.fingerprint(),
+    }
     if settings.methods == ["bayes"]:
         from stratalens.vaccine.posterior import posterior_pf
 

@@ -66,7 +66,7 @@ def _events(columns: Columns, term: Expression, event: object) -> tuple[Floats, 
             f"The outcome {term.text!r} has {len(levels):,} values, {listing(values.categories)}, not two. "
             "Write counts as cbind(y, n - y), or define a case by a comparison such as (score > 2)."
         )
-    plain = next((pair for pair in _PLAIN_OUTCOMES if set(levels) <= set(pair)), ())
+    plain: tuple[str, ...] = next((pair for pair in _PLAIN_OUTCOMES if set(levels) <= set(pair)), ())
     if event is None and not plain:
         raise InputError(
             f"Say which value of {term.text!r} is a case: pass event= one of {listing(values.categories)}."
