@@ -114,7 +114,8 @@ def mf(
     options |= {} if concentration is None else {"priors": {"concentration": concentration}}
     result: Any
     if paired:
-        result = sl.paired_mf(**(options | counts))
+        options |= counts
+        result = sl.paired_mf(**options)
     elif shift:
         result = sl.hodges_lehmann(**options, bootstrap=bootstrap, progress=output.progress)
     else:

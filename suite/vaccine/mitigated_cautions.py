@@ -10,6 +10,7 @@ from stratalens.core.ranks import Tally
 from stratalens.core.results.intervals import equal_tailed
 
 FEW_CLUSTERS = 10
+FEW_PAIRS = 25
 
 
 def separation(fraction: float, within: str = "") -> list[str]:
@@ -25,8 +26,9 @@ def separation(fraction: float, within: str = "") -> list[str]:
 
 def no_width(names: Sequence[str], samples: Floats, level: float) -> list[str]:
     """Name the quantities whose interval is one point."""
-    flat = np.flatnonzero(np.isclose(*equal_tailed(samples, level), rtol=1e-10, atol=0))
-    if not len(flat):
+    lower, upper = equal_tailed(samples, level)
+    flat = np.flatnonzero(np.isclose(lower, upper, rtol=1e-10, atol=0)).tolist()
+    if not flat:
         return []
     return [
         f"The interval of {listing(names[each] for each in flat)} is one point, because the arms "
@@ -46,6 +48,10 @@ def scheme(tally: Tally, clustered: bool, resample: Sequence[str], group_sizes: 
             notes.append(
                 "Clusters were not resampled, so the interval speaks of these clusters only, not of others."
             )
+            if tally.pairs.mean() < FEW_PAIRS:
+                notes.append(
+                    "Resampling only the units of such small clusters gives intervals that are too narrow."
+                )
         if min(tally.total(tally.control).min(), tally.total(tally.vaccinated).min()) == 1:
             notes.append(
                 "An arm of one subject cannot be resampled, so the interval leaves out its variation."

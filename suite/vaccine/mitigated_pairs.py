@@ -80,7 +80,7 @@ def paired_mf(
     if all(from_table) and not any(from_counts):
         sample = read_sample(formula, data, vaccinated, control)
         outcomes, notes = _outcomes(sample), sample.notes
-        details = sample.details() | {"facts": [formula]}
+        details: dict[str, Any] = sample.details() | {"facts": [formula]}
     elif all(from_counts) and not any(from_table):
         for name, count in counts.items():
             require_count(name, count, least=0, most=10**12)

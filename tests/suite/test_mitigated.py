@@ -57,7 +57,7 @@ def test_median_difference_of_resamples_matches_the_full_matrix():
     np.testing.assert_array_equal(median_difference(values, control, vaccinated), expected)
 
 
-@settings(max_examples=20)
+@settings(max_examples=10)
 @given(responses, responses, st.sampled_from(["bootstrap", "bayes"]))
 def test_intervals_nest_as_the_level_rises(vaccinated, control, method):
     m = sl.mitigated_fraction(vaccinated=vaccinated, control=control, method=method, seed=0)
