@@ -15,6 +15,22 @@ MOST_CATEGORY_CODES = 10
 """A column with more distinct numbers than this is a measurement, not a set of codes."""
 
 
+COMPUTED = "`computed` "
+ROW_COUNT = COMPUTED + "`rows`"
+"""In a reduced table, the prefix of a variable that was computed beforehand, and the column that counts the
+rows behind each. No formula can name either, as a name cannot hold a backtick."""
+
+
+def column_hashes(frame: pd.DataFrame, outcome: np.ndarray) -> dict[str, int]:
+    """For each column, a sum over rows of the hash of its pair with the outcome. Parts of a table add up."""
+    y = pd.util.hash_array(outcome if outcome.dtype == object else outcome + 0.0)
+    hashes = {"": y}
+    for name, column in frame.items():
+        plain = column.astype(float) if types.is_numeric_dtype(column.dtype) else column
+        hashes[str(name)] = pd.util.hash_array(pd.util.hash_pandas_object(plain, index=False).to_numpy() + y)
+    return {name: int(values.sum()) for name, values in hashes.items()}
+
+
 def categorical(codes: np.ndarray, levels: Sequence[str], *, ordered: bool = False) -> pd.Categorical:
     """The categories at those positions among the levels."""
     return cast(pd.Categorical, pd.Categorical.from_codes(codes, pd.Index(levels), ordered=ordered))
@@ -98,7 +114,7 @@ class Columns:
         """Take the named columns, refusing any that is absent or there twice."""
         known = [str(name) for name in data.columns]
         columns, text = {}, set()
-        for name in dict.fromkeys(names):
+        for name in dict.fromkeys([*names, *(each for each in known if each.startswith(COMPUTED))]):
             if name not in known:
                 raise InputError(f"There is no column {name!r}. {suggestion(name, known)}")
             if known.count(name) > 1:
@@ -124,6 +140,13 @@ class Columns:
 
     def __len__(self) -> int:
         return len(self.frame)
+
+    def source_rows(self, marked: np.ndarray | slice = slice(None)) -> int:
+        """How many of the user's rows the marked ones stand for."""
+        counts = (
+            self.frame[ROW_COUNT].to_numpy() if ROW_COUNT in self.frame else np.ones(len(self), dtype=np.int8)
+        )
+        return int(counts[marked].sum())
 
     def note(self, text: str) -> None:
         """Add a note, once."""
@@ -153,6 +176,8 @@ class Columns:
         rows = self.frame.index.to_numpy()[bad] + 1
         first = values[bad][0]
         shown = repr(first) if isinstance(first, str) else f"{first:g}"
+        if ROW_COUNT in self.frame:
+            raise InputError(f"{problem} in {plural(self.source_rows(bad), 'row')}, as {shown}. {remedy}")
         others = ", ".join(str(row) for row in rows[1:5]) + (", ..." if len(rows) > 5 else "")
         raise InputError(
             f"{problem} in {len(rows):,} of {plural(len(self), 'row')}, first {shown} in row {rows[0]}"

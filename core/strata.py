@@ -163,7 +163,7 @@ def find_strata(
         kept = large[codes]
         columns.note(
             f"Left out {plural(int((~large).sum()), 'stratum', 'strata')} with fewer than {min_n} members "
-            f"({plural(int((~kept).sum()), 'row')})."
+            f"({plural(columns.source_rows(~kept), 'row')})."
         )
         columns.keep(kept)
         codes = (np.cumsum(large) - 1)[codes[kept]]

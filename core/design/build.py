@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from stratalens.core.arrays import Floats, Ints, group_sum, order_free_total
-from stratalens.core.columns import Columns, distinct_numerals
+from stratalens.core.columns import ROW_COUNT, Columns, column_hashes, distinct_numerals
 from stratalens.core.design.checks import check_dimensions, check_groupings, check_roles
 from stratalens.core.design.coding import Coding, Predictors, Slope, Variables
 from stratalens.core.design.options import DesignOptions
@@ -40,6 +40,8 @@ class Design:
         By row: the outcome, the cell, and the user's columns.
     index
         That of the user's whole table.
+    source_hashes
+        If that table was reduced from a larger one, the `column_hashes` of the larger.
     """
 
     coding: Coding
@@ -54,6 +56,7 @@ class Design:
     cell: Ints
     columns: Columns
     index: pd.Index
+    source_hashes: dict[str, int] | None
 
     @property
     def notes(self) -> list[str]:
@@ -112,14 +115,8 @@ class Design:
 
     def fingerprint(self) -> dict[str, str]:
         """For each column, a hash of its pairs with the outcome that is blind to the order of rows."""
-        y = pd.util.hash_array(self.rows.y + 0.0)
-        hashes = {"": y}
-        for name, column in self.columns.frame.items():
-            plain = column.astype(float) if pd.api.types.is_numeric_dtype(column.dtype) else column
-            hashes[str(name)] = pd.util.hash_array(
-                pd.util.hash_pandas_object(plain, index=False).to_numpy() + y
-            )
-        return {name: f"{int(values.sum()):016x}" for name, values in hashes.items()}
+        hashes = self.source_hashes or column_hashes(self.columns.frame, self.rows.y)
+        return {name: f"{value % 2**64:016x}" for name, value in hashes.items()}
 
 
 def complete_rows(
@@ -211,6 +208,7 @@ def build_design(
         cell=cell,
         columns=columns,
         index=frame.index,
+        source_hashes=frame.attrs.get("hashes") if ROW_COUNT in frame and rows is None else None,
     )
     check_groupings(design)
     return design

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from stratalens.core.arrays import Floats, order_free_total
-from stratalens.core.columns import MOST_CATEGORY_CODES, Columns, categorical, folded, label
+from stratalens.core.columns import MOST_CATEGORY_CODES, ROW_COUNT, Columns, categorical, folded, label
 from stratalens.core.design.options import DesignOptions
 from stratalens.core.errors import InputError, listing, plural
 from stratalens.core.families import FAMILIES, Family, Observations, make_family
@@ -48,7 +48,7 @@ def drop_weightless(columns: Columns, formula: Formula, options: DesignOptions) 
 def _drop_zeros(columns: Columns, values: Floats, reason: str) -> None:
     if not values.any():
         raise InputError(f"Every row has {reason}.")
-    if zeros := int((values == 0).sum()):
+    if zeros := columns.source_rows(values == 0):
         columns.note(f"Dropped {plural(zeros, 'row')} with {reason}.")
         columns.keep(values > 0)
 
@@ -129,7 +129,7 @@ def read_outcome(columns: Columns, formula: Formula, options: DesignOptions) -> 
         raise InputError("outcome_levels= applies only to a binary or ordinal outcome with one row each.")
     if len(formula.outcome) == 2:
         y, trials = _events_and_trials(columns, formula)
-    elif name == "binomial" and options.weights and _is_shares(values):
+    elif name == "binomial" and options.weights not in (None, ROW_COUNT) and _is_shares(values):
         remedy = "With shares as the outcome, weights= must be the number of trials."
         y = _whole(columns, np.asarray(values) * weight, "The share times its weight", remedy)
         trials, weight = weight, ones
@@ -234,7 +234,8 @@ def _weights(columns: Columns, family: type[Family], options: DesignOptions) -> 
         )
         # On this scale σ² is itself the mean residual variance, whatever the weights' unit.
         return weight * (order_free_total(1 / weight) / len(weight))
-    columns.note(f"{options.weights!r} holds frequency weights: each row counts that many times.")
+    if options.weights != ROW_COUNT:
+        columns.note(f"{options.weights!r} holds frequency weights: each row counts that many times.")
     remedy = "Frequency weights count rows. Pass survey weights as sampling_weights=."
     return _whole(columns, weight, f"The frequency weight {options.weights!r}", remedy)
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from stratalens.core.arrays import Floats
-from stratalens.core.columns import Columns, categorical, folded, label
+from stratalens.core.columns import COMPUTED, Columns, categorical, folded, label
 from stratalens.core.errors import InputError, listing
 from stratalens.core.formula.tokens import Token, spell
 
@@ -110,6 +110,8 @@ class Expression:
 
     def evaluate(self, columns: Columns, state: State) -> Value:
         """The value for each row: categories, numbers, or for `poly` a matrix of numbers."""
+        if COMPUTED + self.text in columns.frame:
+            return self.numbers(columns, state)
         with np.errstate(all="ignore"):
             value = _Evaluator(self, columns, state).value(self.tree)
         if isinstance(value, pd.Categorical):
@@ -120,6 +122,8 @@ class Expression:
 
     def numbers(self, columns: Columns, state: State) -> Floats:
         """The value for each row, as one number."""
+        if COMPUTED + self.text in columns.frame:
+            return columns.numbers(COMPUTED + self.text)
         with np.errstate(all="ignore"):
             return _Evaluator(self, columns, state).numbers(self.tree)
 

@@ -142,7 +142,7 @@ def maihda(
     Parameters
     ----------
     file
-        A CSV, TSV, Excel, Stata, SPSS or Parquet file.
+        A CSV, TSV, Excel, Stata, SPSS or Parquet file, or a folder of Parquet files.
     formula
         In quotes, such as "BMI ~ Age + (1 | Gender:Race:Education)".
     decomposition
@@ -166,7 +166,7 @@ def maihda(
     tables = tables or Tables()
     tables.check(method="bayes" if compare else options["method"], group=group)
     options |= {"group": group, "shared_strata": shared_strata, "min_group_n": min_group_n}
-    data = (reading or Reading()).read(file)
+    data = file if file.is_dir() and reading is None else (reading or Reading()).read(file)
     analysis = sl.fit_maihda if single else partial(sl.maihda, decomposition=decomposition)
     fit = partial(analysis, formula, data, progress=output.progress)
     result = _both(fit, **options) if compare else fit(**options)

@@ -8,9 +8,11 @@ from stratalens.core.design.build import build_design
 from stratalens.core.errors import InputError, require_choice
 from stratalens.core.formula.parse import parse_formula
 from stratalens.core.reading import as_frame
+from stratalens.core.reading.partitions import is_partitioned
 from stratalens.core.running import ProgressOption, reporting
 from stratalens.intersectional.fitting import analyse
 from stratalens.intersectional.groups import split_groups, with_groups
+from stratalens.intersectional.large import bring_in
 from stratalens.intersectional.options import sort_options
 from stratalens.intersectional.result import MaihdaResult
 
@@ -57,7 +59,8 @@ def maihda(
     formula : str
         As in R: ``"BMI ~ Age + (1 | Gender:Race:Education)"``.
     data : DataFrame or path
-        A pandas or Polars frame, or a file that `read_table` can read.
+        A pandas or Polars frame, or a file that `read_table` can read. A Dask frame or a folder of Parquet
+        files is reduced part by part, and may be larger than memory.
     method : {"bayes", "reml", "ml"}
     family : {"gaussian", "binomial", "poisson", "negbinomial", "ordinal"}, optional
         By default two values are binomial, ordered categories ordinal, and other numbers Gaussian.
@@ -198,14 +201,16 @@ def _run(
     min_group_n: int,
     **given: Any,
 ) -> MaihdaResult:
-    parse_formula(formula)
-    frame = as_frame(data)
+    parsed = parse_formula(formula)
     if not isinstance(group, str | None):
         raise InputError("group= takes the name of one column.")
-    options, settings = sort_options(
-        frame, given, as_written=decomposition == "single", complete_in=[group] if group else []
-    )
     with reporting(progress) as report:
+        frame, given = (
+            bring_in(data, parsed, given, group, report) if is_partitioned(data) else (as_frame(data), given)
+        )
+        options, settings = sort_options(
+            frame, given, as_written=decomposition == "single", complete_in=[group] if group else []
+        )
         design = build_design(formula, frame, options)
         if group is None:
             return MaihdaResult._of(analyse(design, decomposition, settings, report))

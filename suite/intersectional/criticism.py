@@ -36,7 +36,7 @@ class Criticism(StoredMaihda):
             *(["joint"] if "adjusted" in self._details["models"] else []),
         ]
         require_choice("model", model or kinds[0], kinds)
-        design = self._rows(data)
+        design = self._rows(data, each=False)
         built = {str(kind): build_model(design, kind) for kind in kinds}
         chosen = priors.Priors.parse(self._details["priors"], list(built.values()))
         return models.build(problem.prepare(built[model or kinds[0]], chosen), effects=True)
@@ -160,7 +160,7 @@ class Criticism(StoredMaihda):
         self._require_posterior("Prior sensitivity needs", "A likelihood fit has no priors.")
         from stratalens.intersectional.sensitivity import sensitivity_table
 
-        design, kinds, level = self._rows(data), list(self._details["models"]), self._level(level)
+        design, kinds, level = self._rows(data, each=False), list(self._details["models"]), self._level(level)
         with reporting(progress) as report:
             table = sensitivity_table(design, kinds, self._settings, self._draws(), priors, level, report)
         table.attrs["notes"] += self._pooled_notes()

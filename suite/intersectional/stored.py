@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import xarray as xr
 
+from stratalens.core.columns import ROW_COUNT
 from stratalens.core.design.build import Design, build_design
 from stratalens.core.design.coding import Coding, ModelKind
 from stratalens.core.errors import InputError, require_choice
@@ -49,7 +50,7 @@ class StoredMaihda(Result):
             "models": {kind: fitted.source for kind, fitted in inference.models.items()},
             "fits": inference.record,
             "coding": design.coding.to_json(),
-            "n_rows": design.n_rows,
+            "n_rows": design.columns.source_rows(),
             "fingerprint": design.fingerprint(),
         }
         result = cls._assemble(
@@ -102,8 +103,17 @@ class StoredMaihda(Result):
             self._with_people = analyse(design, self._details["decomposition"], settings).inference.models
         return self._with_people[fitted.kind]
 
-    def _rows(self, data: Any) -> Design:
-        """The design, rebuilt from `data` if the result was loaded from a file."""
+    def _rows(self, data: Any, *, each: bool = True) -> Design:
+        """The design, rebuilt from `data` if the result was loaded from a file.
+
+        With `each` false, the caller needs only sufficient statistics and not the rows themselves.
+        """
+        if self._coding.options.weights == ROW_COUNT and (each or self._design is None or data is not None):
+            raise InputError(
+                "This result was fitted to data reduced part by part, so its rows are not at "
+                "hand. Predict for "
+                "a frame of rows, or fit a frame that is in memory."
+            )
         if data is None:
             if self._design is None:
                 raise InputError(

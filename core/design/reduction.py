@@ -1,0 +1,210 @@
+"""Reducing a table too large for memory, part by part, to a small one that gives the same fit.
+
+Rows that agree in every column are counted. For a Gaussian outcome only the categories need agree: the
+numbers enter the likelihood through their means and cross-products alone, so a group's rows are replaced
+by a few stand-ins that have the same.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from stratalens.core.arrays import group_sum
+from stratalens.core.columns import COMPUTED, ROW_COUNT, Columns, column_hashes
+from stratalens.core.design.options import DesignOptions
+from stratalens.core.errors import InputError, listing
+from stratalens.core.formula.expression import Expression
+from stratalens.core.formula.parse import Formula
+from stratalens.core.reading.missing import without_blanks
+from stratalens.core.reading.partitions import map_partitions
+from stratalens.core.running import Report
+
+MOST_ROWS = 20_000_000
+"""How many rows may be held in memory, after all that can be has been reduced."""
+
+
+@dataclass(frozen=True)
+class _Recipe:
+    """`keys` are the columns that rows are grouped by, and `measured` the variables that are pooled."""
+
+    formula: Formula
+    keys: tuple[str, ...]
+    measured: tuple[Expression, ...]
+
+
+class _Part(NamedTuple):
+    table: pd.DataFrame
+    rows: int
+    missing: dict[str, int]
+    hashes: dict[str, int]
+    notes: list[str]
+
+
+def _complete(frame: pd.DataFrame) -> tuple[pd.DataFrame, Columns, dict[str, int]]:
+    notes: list[str] = []
+    text = [name for name, column in frame.items() if isinstance(column.dtype, pd.StringDtype)]
+    frame = frame.assign(**{str(name): without_blanks(frame[name].astype("str"), notes) for name in text})
+    columns = Columns.select(frame, map(str, frame.columns))
+    missing = columns.frame.isna()
+    columns.keep(~missing.any(axis=1).to_numpy())
+    return (
+        frame.iloc[columns.frame.index],
+        columns,
+        {str(name): int(count) for name, count in missing.sum().items()},
+    )
+
+
+def _recipe(
+    frame: pd.DataFrame, _: int, formula: Formula, options: DesignOptions, groupings: Sequence[str]
+) -> _Recipe | None:
+    """What can be pooled, as the first complete rows show it."""
+    frame, columns, _missing = _complete(frame)
+    if not len(columns):
+        return None
+    counted = _Recipe(formula, tuple(map(str, frame.columns)), ())
+    if len(formula.outcome) == 2 or options.outcome_levels or options.family not in (None, "gaussian"):
+        return counted
+    outcome = formula.outcome[0]
+    if options.family is None and not (
+        _is_number(outcome, columns) and len(np.unique(outcome.numbers(columns, {}))) > 2
+    ):
+        return counted
+    keys, measured = [*groupings], [outcome, *formula.offsets]
+    for term in formula.terms:
+        numbers = [
+            each for each in term if _is_number(each, columns) and not set(each.columns) <= set(groupings)
+        ]
+        # A product of two numbers needs more than second moments, so all but one of them are grouped by.
+        keys += [name for each in term if each not in numbers[:1] for name in each.columns]
+        measured += numbers[:1]
+    pooled = {each.text: each for each in measured if each is outcome or not set(each.columns) <= set(keys)}
+    return _Recipe(formula, tuple(dict.fromkeys(keys)), tuple(pooled.values()))
+
+
+def _is_number(variable: Expression, columns: Columns) -> bool:
+    """Judged by form, since one part may lack a label that the variable names."""
+    if len(variable.tokens) == 1:
+        return not columns.is_categorical(variable.text)
+    labelling = {
+        "factor",
+        "as.factor",
+        "C",
+        "ordered",
+        "relevel",
+        "==",
+        "!=",
+        "<",
+        ">",
+        "<=",
+        ">=",
+        "%in%",
+        "&",
+        "|",
+        "!",
+    }
+    plain = not labelling & {token.text for token in variable.tokens}
+    return plain and not any(map(columns.is_categorical, variable.columns))
+
+
+def _reduce_part(frame: pd.DataFrame, number: int, recipe: _Recipe) -> _Part:
+    complete, columns, missing = _complete(frame)
+    table, outcome = complete[list(recipe.keys)].reset_index(drop=True), recipe.formula.outcome[0]
+    if not len(columns):
+        return _Part(table[:0], len(frame), missing, {}, [])
+    try:
+        values = {COMPUTED + each.text: each.numbers(columns, {}) for each in recipe.measured}
+        y = (
+            outcome.numbers(columns, {})
+            if _is_number(outcome, columns)
+            else columns.frame[outcome.columns[0]].to_numpy(object)
+        )
+    except InputError as error:
+        raise InputError(f"In part {number} of the data: {error}") from None
+    table = _merge(table.assign(**values, **{ROW_COUNT: 1}), recipe)
+    return _Part(table, len(frame), missing, column_hashes(columns.frame, y), columns.notes)
+
+
+def _merge(table: pd.DataFrame, recipe: _Recipe) -> pd.DataFrame:
+    """The fewest rows that stand for the table's."""
+    groups = table.groupby(list(recipe.keys), observed=True, sort=False)
+    if not recipe.measured:
+        return groups[ROW_COUNT].sum().reset_index()
+    names, group = [COMPUTED + each.text for each in recipe.measured], groups.ngroup().to_numpy()
+    kept = np.bincount(group)[group] <= 2 * len(names) + 1
+    if kept.all():
+        return table
+    rest = table[~kept]
+    _, first, group = np.unique(group[~kept], return_index=True, return_inverse=True)
+    weight, values = rest[ROW_COUNT].to_numpy(float), rest[names].to_numpy().T
+    sizes, origins = group_sum(weight, group, len(first)), values[:, first]
+    values = values - origins[:, group]
+    means = group_sum(values * weight, group, len(first)) / sizes
+    values -= means[:, group]
+    products = np.array([group_sum(values * (each * weight), group, len(first)) for each in values]).T
+    lengths = np.sqrt(np.diagonal(products, axis1=1, axis2=2))
+    units = np.where(lengths > 0, lengths, 1)
+    spread, axes = np.linalg.eigh(products / units[:, :, None] / units[:, None, :])
+    # A pair of rows along each principal axis carries the cross-products; all the others sit at the mean.
+    steps = axes.mT * np.sqrt(np.where(spread > 1e-14, spread, 0) / 2)[:, :, None] * lengths[:, None, :]
+    points = (origins + means).T[:, None] + np.concatenate([0 * steps[:, :1], steps, -steps], axis=1)
+    counts = np.column_stack([sizes - 2 * len(names), np.ones((len(first), 2 * len(names)))])
+    stand_ins = rest.iloc[np.repeat(first, counts.shape[1])].assign(
+        **dict(zip(names, points.reshape(-1, len(names)).T, strict=True)),
+        **{ROW_COUNT: counts.ravel().astype(np.int64)},
+    )
+    return pd.concat([table[kept], stand_ins], ignore_index=True)
+
+
+def _require_room(rows: int, why: str) -> None:
+    if rows > MOST_ROWS:
+        raise InputError(f"Over {MOST_ROWS:,} rows would have to be held in memory: {why}")
+
+
+def collect(data: Any, names: Sequence[str] | None, report: Report) -> pd.DataFrame:
+    """The columns of every part, for a model that needs each row."""
+    parts, why = [], "a model with weights, people, scale() or poly() needs every row."
+    for frame, share in map_partitions(data, names, lambda frame, _: frame):
+        parts.append(frame)
+        _require_room(sum(map(len, parts)), why)
+        report("Reading the data", share)
+    whole = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=names)
+    notes = [f"All {len(whole):,} rows were read into memory: {why}"]
+    text = [str(name) for name, column in whole.items() if isinstance(column.dtype, pd.StringDtype)]
+    whole = whole.assign(**{name: without_blanks(whole[name].astype("str"), notes) for name in text})
+    whole.attrs = {"notes": notes}
+    return whole
+
+
+def reduce(data: Any, formula: Formula, options: DesignOptions, report: Report) -> pd.DataFrame:
+    """A table whose column `ROW_COUNT` says how many rows each stands for."""
+    slope = formula.strata.slope.columns if formula.strata.slope else ()
+    groupings = [*formula.strata.columns, *formula.contexts, *options.context, *options.complete_in, *slope]
+    names = list(dict.fromkeys([*formula.outcome_columns, *formula.predictor_columns, *groupings]))
+    first = partial(_recipe, formula=formula, options=options, groupings=groupings)
+    recipe = next((found for found, _ in map_partitions(data, names, first, at_once=1) if found), None)
+    if recipe is None:
+        raise InputError(f"No row is complete in {listing(names)}.")
+    tables: list[pd.DataFrame] = []
+    rows, missing, hashes, notes = 0, Counter[str](), Counter[str](), []
+    for part, share in map_partitions(data, names, partial(_reduce_part, recipe=recipe)):
+        rows, notes = rows + part.rows, list(dict.fromkeys([*notes, *part.notes]))
+        missing.update(part.missing)
+        hashes.update(part.hashes)
+        tables += [part.table] if len(part.table) else []
+        if len(tables) > 1 and sum(map(len, tables[1:])) >= len(tables[0]):
+            tables = [_merge(pd.concat(tables, ignore_index=True), recipe)]
+            why = f"too few agree in {listing(recipe.keys)}. Round or bin the continuous ones."
+            _require_room(len(tables[0]), why)
+        report("Reducing the data", share)
+    table = _merge(pd.concat(tables, ignore_index=True), recipe)
+    if dropped := rows - int(table[ROW_COUNT].sum()):
+        where = ", ".join(f"{name} ({count:,})" for name, count in missing.items() if count)
+        notes.append(f"Dropped {dropped:,} of {rows:,} rows for missing values in {where}.")
+    table = table.assign(**{name: 0.0 for name in names if name not in table})
+    table.attrs = {"notes": notes, "hashes": dict(hashes)}
+    return table

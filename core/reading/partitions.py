@@ -1,0 +1,88 @@
+"""Tables that come in parts: a Dask frame, or a folder of Parquet files."""
+
+import os
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from itertools import batched
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from stratalens.core.errors import InputError, suggestion
+from stratalens.core.reading.damage import reporting_damage
+
+ROWS_AT_ONCE = 500_000
+
+
+def is_partitioned(data: object) -> bool:
+    if isinstance(data, str | os.PathLike):
+        return Path(data).expanduser().is_dir()
+    dask = sys.modules.get("dask.dataframe")  # whoever holds such a frame has imported it already
+    return dask is not None and isinstance(data, dask.DataFrame)
+
+
+def _dataset(folder: Path) -> Any:
+    import pyarrow
+    from pyarrow import dataset
+
+    files = sorted(
+        str(each)
+        for each in folder.rglob("*")
+        if each.suffix.lower() in {".parquet", ".pq"} and each.is_file()
+    )
+    if not files:
+        raise InputError(f"The folder {str(folder)!r} holds no .parquet file.")
+    options = {"format": "parquet", "partitioning": "hive", "partition_base_dir": str(folder)}
+    found = dataset.dataset(files, **options)
+    # A column of whole numbers becomes one of floats in just those files where it has a gap.
+    schemas = [each.physical_schema for each in found.get_fragments()]
+    return dataset.dataset(
+        files, pyarrow.unify_schemas([found.schema, *schemas], promote_options="permissive"), **options
+    )
+
+
+def _require(names: Sequence[str], known: Sequence[str]) -> None:
+    for name in names:
+        if name not in known:
+            raise InputError(f"There is no column {name!r}. {suggestion(name, known)}")
+
+
+def _batches(folder: Path, names: Sequence[str] | None) -> Iterator[tuple[pd.DataFrame, float]]:
+    try:
+        found = _dataset(folder)
+        _require(names or [], found.schema.names)
+        total, read = found.count_rows(), 0
+        options = {
+            "batch_size": ROWS_AT_ONCE,
+            "batch_readahead": 0,
+            "fragment_readahead": 0,
+            "use_threads": False,
+        }
+        for fragment in found.get_fragments():
+            for batch in fragment.to_batches(found.schema, columns=names and list(names), **options):
+                read += len(batch)
+                yield batch.to_pandas(), read / max(total, 1)
+    except InputError:
+        raise
+    except Exception:
+        with reporting_damage(folder, "a folder of Parquet files with the same columns"):
+            raise
+
+
+def map_partitions[T](
+    data: Any, names: Sequence[str] | None, function: Callable[[pd.DataFrame, int], T], *, at_once: int = 32
+) -> Iterator[tuple[T, float]]:
+    """Apply a function to those columns of each part, and its number. Also yields the share that is done."""
+    if isinstance(data, str | os.PathLike):
+        for number, (frame, share) in enumerate(_batches(Path(data).expanduser(), names), start=1):
+            yield function(frame, number), share
+        return
+    import dask
+
+    _require(names or [], [str(name) for name in data.columns])
+    parts, done = (data if names is None else data[list(names)]).to_delayed(), 0
+    for some in batched(enumerate(parts, start=1), at_once):
+        for result in dask.compute(*(dask.delayed(function)(part, number) for number, part in some)):
+            done += 1
+            yield result, done / len(parts)
