@@ -102,7 +102,12 @@ def maihda_data(
     require_range("slope_ratio", slope_ratio, 0, 100)
     require_count("waves", 2 if waves is None else waves, least=2, most=1000)
     require_count("categories", categories, least=3, most=30)
-    for name, (levels, share) in contexts.items():
+    for name, pair in contexts.items():
+        if not isinstance(pair, Sequence) or len(pair) != 2:
+            raise InputError(
+                f"The context {name!r} needs its number of levels and its share, such as (40, 0.1)."
+            )
+        levels, share = pair
         require_count(f"The number of levels of {name!r}", levels, least=2, most=MOST_STRATA)
         require_range(f"The share of {name!r}", share, 0, 1)
     other_share = sum(share for _, share in contexts.values()) + (person_share if waves else 0)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from cyclopts import App, CycloptsError, Parameter
 
-from stratalens.cli import intersectional, mitigated, models, prevented, stepwise
+from stratalens.cli import intersectional, mitigated, models, prevented, simulated, stepwise
 from stratalens.core.errors import InputError
 
 app = App(
@@ -23,6 +23,7 @@ app.command(stepwise.describe)
 app.command(stepwise.stepwise)
 app.command(stepwise.shapley)
 app.command(prevented.pf)
+app.command(simulated.simulate)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -1,0 +1,1 @@
+"""Random contingency tables, with and without clusters."""
