@@ -19,7 +19,7 @@ from numba import types
 from pytensor.graph import graph_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.link.numba.cache import compile_numba_function_src
-from pytensor.link.numba.dispatch.basic import numba_funcify_ensure_cache
+from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key
 
 from stratalens.core.arrays import Floats, Ints
 
@@ -112,7 +112,7 @@ def _compile(model: pm.Model) -> Compiled:
     rewritten = pm.pytensorf.compile(
         [position, *inputs], graph_replace(outputs, arguments), mode=mode, on_unused_input="ignore"
     )
-    graph, key = numba_funcify_ensure_cache(rewritten.maker.fgraph)
+    graph, key = numba_funcify_and_cache_key(rewritten.maker.fgraph)
     arrays, at = [], 1
     for each in inputs:
         shape = "".join(f"int64[{at + 2 + axis}], " for axis in range(each.ndim))

@@ -172,7 +172,7 @@ def collect(data: Any, names: Sequence[str] | None, report: Report) -> pd.DataFr
         parts.append(frame)
         _require_room(sum(map(len, parts)), why)
         report("Reading the data", share)
-    whole = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=names)
+    whole = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=list(names or []))
     notes = [f"All {len(whole):,} rows were read into memory: {why}"]
     text = [str(name) for name, column in whole.items() if isinstance(column.dtype, pd.StringDtype)]
     whole = whole.assign(**{name: without_blanks(whole[name].astype("str"), notes) for name in text})
@@ -190,7 +190,8 @@ def reduce(data: Any, formula: Formula, options: DesignOptions, report: Report) 
     if recipe is None:
         raise InputError(f"No row is complete in {listing(names)}.")
     tables: list[pd.DataFrame] = []
-    rows, missing, hashes, notes = 0, Counter[str](), Counter[str](), []
+    notes: list[str] = []
+    rows, missing, hashes = 0, Counter[str](), Counter[str]()
     for part, share in map_partitions(data, names, partial(_reduce_part, recipe=recipe)):
         rows, notes = rows + part.rows, list(dict.fromkeys([*notes, *part.notes]))
         missing.update(part.missing)

@@ -11,7 +11,7 @@ from stratalens.core.figures import COLOURS, MARKERS, new_figure
 
 def plot_measure(table: pd.DataFrame, measure: str, target: float | None) -> Figure:
     """A row for each scenario, a marker for each method, and a panel for each quantity."""
-    factors, flat = list(table.index.names[:-2]), table.reset_index()
+    factors, flat = list(map(str, table.index.names[:-2])), table.reset_index()
     scenario = pd.Series(
         [", ".join(f"{name} = {row[name]}" for name in factors) for _, row in flat.iterrows()]
     )
