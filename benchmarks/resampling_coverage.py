@@ -4,11 +4,12 @@ The engines are called directly, so that thousands of trials take about a minute
 """
 
 import sys
+from functools import partial
 
 import numpy as np
-import pandas as pd
 from scipy.special import ndtr
 
+import stratalens as sl
 from stratalens.bayes.mitigated import fraction_draws
 from stratalens.core.ranks import Tally
 from stratalens.core.results.intervals import equal_tailed
@@ -19,58 +20,69 @@ REPLICATES = 1000
 MEAN_REPLICATES = 500
 SCHEMES = {"units": ["units"], "clusters": ["clusters"], "both": ["clusters", "units"]}
 
-
-def score(samples: np.ndarray, truth: float) -> dict[str, float]:
-    lower, upper = equal_tailed(samples.ravel(), 0.95)
-    return {"coverage": float(lower <= truth <= upper), "width": upper - lower}
+type Design = tuple[int, int, float]
+type Interval = dict[str, tuple[float, ...]]
 
 
-def mf_trial(
-    clusters: int, size: int, spread: float, rng: np.random.Generator
-) -> dict[str, dict[str, float]]:
+def interval(samples: np.ndarray) -> Interval:
+    return {"value": (np.median(samples), *equal_tailed(samples.ravel(), 0.95))}
+
+
+def mf_trial(rng: np.random.Generator, design: Design) -> Tally:
     """The vaccine lowers a standard normal response by Normal(1, spread), drawn for each cluster."""
+    clusters, size, spread = design
     cluster, arm = np.repeat(np.arange(clusters), 2 * size), np.tile([True, False], clusters * size)
-    tally = Tally.of(rng.normal(size=len(arm)) - arm * rng.normal(1, spread, clusters)[cluster], arm, cluster)
-    truth, whole = 2 * ndtr(1 / np.sqrt(2 + spread**2)) - 1, [(np.zeros(clusters, dtype=int), 1)]
-    found = {}
-    for name, scheme in SCHEMES.items():
-        if clusters > 1 or name == "units":
-            found[name] = score(fraction_replicates(tally, whole, scheme, REPLICATES, rng)[0], truth)
-            found[f"bayes, {name}"] = score(fraction_draws(tally, whole, scheme, 0, REPLICATES, rng), truth)
-    return found
+    return Tally.of(rng.normal(size=len(arm)) - arm * rng.normal(1, spread, clusters)[cluster], arm, cluster)
 
 
-def mean_trial(hospitals: int, spread: float, rng: np.random.Generator) -> dict[str, dict[str, float]]:
+def mf_interval(tally: Tally, seed: int, design: Design, *, scheme: list[str], bayes: bool) -> Interval:
+    rng, whole = np.random.default_rng(seed), [(np.zeros(design[0], dtype=int), 1)]
+    if bayes:
+        return interval(fraction_draws(tally, whole, scheme, 0, REPLICATES, rng))
+    return interval(fraction_replicates(tally, whole, scheme, REPLICATES, rng)[0])
+
+
+def mean_trial(rng: np.random.Generator, hospitals: int, spread: float) -> np.ndarray:
     """Five patients a hospital, three rows a patient. Hospitals have SD `spread`; patients and rows, 1."""
-    patients, rows = hospitals * 5, hospitals * 15
-    y = (
-        rng.normal(0, spread, hospitals).repeat(15)
-        + rng.normal(size=patients).repeat(3)
-        + rng.normal(size=rows)
+    shared = rng.normal(0, spread, hospitals).repeat(15) + rng.normal(size=hospitals * 5).repeat(3)
+    return shared + rng.normal(size=hospitals * 15)
+
+
+def mean_interval(y: np.ndarray, seed: int, hospitals: int, *, scheme: str) -> Interval:
+    rng, children = (
+        np.random.default_rng(seed),
+        [np.array([hospitals]), np.full(hospitals, 5), np.full(hospitals * 5, 3)],
     )
-    children, found = [np.array([hospitals]), np.full(hospitals, 5), np.full(patients, 3)], {}
-    for scheme in ("TFF", "TTF", "TTT", "FTF", "FFT"):
-        tree = Hierarchy(["hospital", "patient"], children, [flag == "T" for flag in scheme], np.arange(rows))
-        top = (
-            rng.integers(hospitals, size=hospitals * MEAN_REPLICATES)
-            if tree.replace[0]
-            else np.tile(tree.top, MEAN_REPLICATES)
+    tree = Hierarchy(["hospital", "patient"], children, [flag == "T" for flag in scheme], np.arange(len(y)))
+    drawn = rng.integers(hospitals, size=hospitals * MEAN_REPLICATES)
+    top = drawn if tree.replace[0] else np.tile(tree.top, MEAN_REPLICATES)
+    return interval(y[tree.descend(top, rng)[0]].reshape(MEAN_REPLICATES, len(y)).mean(axis=1))
+
+
+def main(which: str, trials: int) -> None:
+    run = partial(sl.simulate.study, replicates=trials, seed=0)
+    if which == "mean":
+        methods = {
+            scheme: partial(mean_interval, scheme=scheme) for scheme in ("TFF", "TTF", "TTT", "FTF", "FFT")
+        }
+        print(
+            run(mean_trial, methods, scenarios={"hospitals": [5, 20], "spread": [0, 1]}, truth={"value": 0})
         )
-        found[scheme] = score(y[tree.descend(top, rng)[0]].reshape(MEAN_REPLICATES, rows).mean(axis=1), 0)
-    return found
-
-
-STUDIES = {
-    "mf": (mf_trial, [(1, 25, 0), (12, 2, 0), (12, 2, 1)]),
-    "mean": (mean_trial, [(5, 0), (5, 1), (20, 0), (20, 1)]),
-}
-
-
-def main(study: str, trials: int) -> None:
-    rng, (trial, designs) = np.random.default_rng(0), STUDIES[study]
-    for design in designs:
-        scores = pd.concat([pd.DataFrame(trial(*design, rng)) for _ in range(trials)])
-        print(design, scores.groupby(level=0).mean().round(3).to_string(), sep="\n", flush=True)
+        return
+    for designs, schemes in [([(1, 25, 0)], ["units"]), ([(12, 2, 0), (12, 2, 1)], list(SCHEMES))]:
+        methods = {
+            "bayes, " * bayes + name: partial(mf_interval, scheme=SCHEMES[name], bayes=bayes)
+            for bayes in (False, True)
+            for name in schemes
+        }
+        print(
+            run(
+                mf_trial,
+                methods,
+                scenarios={"design": designs},
+                truth=lambda design: {"value": 2 * ndtr(1 / np.sqrt(2 + design[2] ** 2)) - 1},
+            )
+        )
 
 
 if __name__ == "__main__":

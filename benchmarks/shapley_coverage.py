@@ -1,6 +1,7 @@
 """How often the intervals of shapley_pcv hold a known contribution. Argument: the number of data sets."""
 
 import sys
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -16,17 +17,23 @@ def main(count: int) -> None:
     strata = pd.DataFrame(product(*(range(len(each)) for each in EFFECTS.values())), columns=list(EFFECTS))
     parts = pd.DataFrame({name: each[strata[name]] for name, each in EFFECTS.items()})
     truth = parts.var() / (parts.var().sum() + INTERACTION_SD**2)
-    rng, found = np.random.default_rng(1), []
-    for seed in range(count):
+    rng, samples = np.random.default_rng(1), []
+    for _ in range(count):
         means = parts.sum(axis="columns") + rng.normal(0, INTERACTION_SD, len(strata))
         data = strata.assign(y=means).loc[strata.index.repeat(MEMBERS)]
-        data["y"] += rng.normal(size=len(data))
-        for method, options in {"bayes": {"chains": 2}, "reml": {"bootstrap": 400}}.items():
-            table = sl.shapley_pcv("y ~ (1 | a:b:c)", data, method=method, seed=seed, **options).table()
-            covers = truth.between(table["pcv_shapley_lower"], table["pcv_shapley_upper"])
-            columns = {"method": method, "truth": truth, "mean": table["pcv_shapley"], "coverage": covers}
-            found.append(pd.DataFrame(columns).rename_axis("dimension"))
-    print(pd.concat(found).groupby(["method", "dimension"]).mean().round(3))
+        samples.append(data.assign(y=data.y + rng.normal(size=len(data))))
+
+    def analyse(data: pd.DataFrame, replicate: int, **options: object) -> sl.Result:
+        return sl.shapley_pcv("y ~ (1 | a:b:c)", data, seed=replicate, progress=False, **options)
+
+    methods = {"bayes": partial(analyse, chains=2), "reml": partial(analyse, method="reml", bootstrap=400)}
+    shares = truth.rename("pcv_shapley[{}]".format).to_dict()
+    print(shares)
+    print(
+        sl.simulate.study(
+            lambda rng, replicate: samples[replicate], methods, truth=shares, replicates=count, seed=1
+        )
+    )
 
 
 if __name__ == "__main__":
