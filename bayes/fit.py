@@ -45,7 +45,7 @@ def sample_posterior(
         problem = prepare(model, priors)
         leading = [each.start for each in problem.hyperparameters]
         start = np.concatenate([*leading, np.zeros(0 if model.family.is_gaussian else problem.n_noise)])
-        report("Compiling (up to a minute, the first time only)", 0.0)
+        report("Compiling (a minute or so, but only the first time)", 0.0)
         log_density = compile_once(problem.shape, lambda: models.build(problem)).bind(problem.data)
         log_density(start)
         for attempt, settings in enumerate(ATTEMPTS, start=1):

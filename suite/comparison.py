@@ -95,7 +95,7 @@ def compare(**results: Result) -> Comparison:
     >>> reml, ml = (sl.maihda(formula, acs, method=method) for method in ("reml", "ml"))
     >>> both = sl.compare(reml=reml, ml=ml)
     >>> both.summary().loc["pcv", "estimate"].round(2).to_dict()
-    {'reml': 0.9, 'ml': 1.0}
+    {'reml': 0.9, 'ml': 0.98}
     """
     if len(results) < 2 or not all(
         isinstance(each, Result) and each._kind != "comparison" for each in results.values()

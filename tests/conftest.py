@@ -17,6 +17,17 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Keep each file on one worker, and the files that first compile a model on the same one.
+
+    On a new machine compiling is most of the time, and two workers would each do all of it.
+    """
+    for item in items:
+        compiles = item.path.parent.name == "bayes" or item.path.name == "test_bayes_reference.py"
+        item.add_marker(pytest.mark.xdist_group("compiling" if compiles else item.path.stem))
+
+
 @pytest.fixture(scope="session")
 def shared() -> Path:
     """The folder of reference data and answers that lies beside the checkout."""

@@ -9,7 +9,7 @@ from formulaic.errors import FormulaicError
 
 from stratalens.core.errors import InputError
 from stratalens.core.formula.expression import Expression
-from stratalens.core.formula.tokens import Token, closing, spell, split, tokenize
+from stratalens.core.formula.tokens import Token, closing, outermost, spell, split, tokenize
 
 type Term = tuple[Expression, ...]
 """A main effect, or an interaction of several variables."""
@@ -65,12 +65,9 @@ def parse_formula(text: str) -> Formula:
     for part in split(sides[1], "+"):
         if not part:
             raise InputError("The formula has a '+' with nothing on one side of it.")
-        if (
-            part[0].text == "("
-            and {"|", "||"} & {token.text for token in part[: closing(part, 0)]}
-            and (len(split(part[1 : closing(part, 0)], "|")) > 1 or Token("operator", "||") in part)
-        ):
-            groupings.append(_grouping(part[1 : closing(part, 0)]))
+        inside = part[1 : closing(part, 0)] if part[0].text == "(" else []
+        if any(token.text in {"|", "||"} for _, token in outermost(inside)):
+            groupings.append(_grouping(inside))
             rest = part[closing(part, 0) + 1 :]
             if rest and rest[0].text != "-":
                 raise InputError(f"A random term stands alone between '+' signs; got {spell(part)!r}.")

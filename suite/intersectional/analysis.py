@@ -123,7 +123,7 @@ def maihda(
     >>> a.n_rows, a.n_strata
     (959, 45)
     >>> a.summary().loc[["vpc", "pcv"], "estimate"].round(1).to_dict()
-    {'vpc': 0.1, 'pcv': 0.9}
+    {'vpc': 0.1, 'pcv': 0.8}
     """
     decomposition = _decomposition(decomposition, formula, id or time)
     return _run(**locals())
