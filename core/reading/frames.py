@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from stratalens.core.errors import InputError
+from stratalens.core.reading.partitions import is_partitioned
 from stratalens.core.reading.table import read_table
 
 
@@ -36,6 +37,8 @@ def as_frame(data: object) -> pd.DataFrame:
     polars = sys.modules.get("polars")
     if polars is not None and isinstance(data, polars.DataFrame | polars.LazyFrame):
         return _from_polars(data, polars)
+    if is_partitioned(data):
+        raise InputError("Only maihda and fit_maihda take a Dask frame. Here, call its compute() first.")
     raise InputError(
         "The data must be a pandas or Polars frame, or the path of a file, "
         f"not an object of type {type(data).__name__}."

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from stratalens.core.figures import COLOURS, MARKERS, new_figure
+from stratalens.simulate.studies.measures import SHARES
 
 
 def plot_measure(table: pd.DataFrame, measure: str, target: float | None) -> Figure:
@@ -32,9 +33,10 @@ def plot_measure(table: pd.DataFrame, measure: str, target: float | None) -> Fig
                     "marker": MARKERS[k % len(MARKERS)],
                     "markersize": 5,
                 }
-                axes.errorbar(
-                    own[measure], places, xerr=2 * own[f"{measure}_mcse"], linestyle="", label=method, **style
-                )
+                reach = np.array([2 * own[f"{measure}_mcse"]] * 2)
+                if measure in SHARES:
+                    reach = np.minimum(reach, [own[measure], 1 - own[measure]])
+                axes.errorbar(own[measure], places, xerr=reach, linestyle="", label=method, **style)
             if target is not None:
                 axes.axvline(target, color="grey", linestyle="--", linewidth=1, zorder=0)
             axes.set(
