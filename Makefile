@@ -8,13 +8,16 @@ PYTHON ?= python3.12 python3.13 python3 python $${PYENV_ROOT:-$$HOME/.pyenv}/ver
 # uv is much faster, but only pip reads pip's settings for mirrors and certificates.
 install = $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python $(1) || $(BIN)/python -m pip install --quiet $(1)
 
-.PHONY: demo test lint install wheel clean
+.PHONY: demo case-studies test lint install wheel clean
 
 demo: install
 	$(BIN)/stratalens demo
 
 test: install
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup --no-loadscope-reorder
+
+case-studies: install
+	for picture in case_studies/*.png; do $(BIN)/python $${picture%.png}.py || exit 1; done
 
 lint: install
 	$(BIN)/ruff check .
