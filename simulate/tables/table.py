@@ -1,5 +1,6 @@
 """Many random tables at once, as a labelled Dataset."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -91,6 +92,9 @@ def table(
     if detailed:
         _require_room("records behind keep=", draws * layout.expected.sum(), MOST_RECORDS)
 
+    for note in layout.notes:
+        warnings.warn(note, stacklevel=2)
+
     seed = seed if isinstance(seed, np.random.Generator) else choose_seed(seed)
     counts, sizes, members, short = _draw(layout, steps, draws, bool(wanted), detailed, generator(seed))
     axes = _AXES[: len(layout.shape)]
@@ -110,7 +114,7 @@ def table(
     if layout.clustered:
         found.attrs |= {"icc": steps[1][1:].tolist(), "icc_from_size": steps[0][1:].tolist()}
     if isinstance(seed, int):
-        found.attrs["seed"] = seed
+        found.attrs["seed"] = seed if seed < 2**63 else str(seed)  # netCDF has no longer integer
     if notes := _notes(layout, short):
         found.attrs["notes"] = " ".join(notes)
     if "cluster_size" in wanted:
@@ -135,7 +139,7 @@ def _require_room(what: str, number: float, most: int) -> None:
 def _draw(
     plan: Plan, steps: tuple[Ints, Floats], draws: int, sized: bool, detailed: bool, rng: np.random.Generator
 ) -> tuple[Ints, Ints, Ints, int]:
-    """The counts; if asked, the sizes and each member's draw, cluster and cell; and the draws with an empty cluster."""
+    """Counts, sizes, members (draw, cluster and cell), and the number of draws with an empty cluster."""
     # Members are seated from a stream of their own, so that asking for them changes no count.
     seating = stream(int(rng.integers(2**63)))
     edges = np.r_[0, plan.clusters.cumsum()]

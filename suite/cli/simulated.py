@@ -1,6 +1,7 @@
 """The ``simulate`` commands, which write data with a known truth to a file."""
 
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -156,18 +157,19 @@ def table(
         raise InputError("The rows and centres of --p must be of one size.")
     law = np.dstack(centres) if len(centres) > 1 else centres[0] if len(centres[0]) > 1 else centres[0][0]
     sizes = None if cluster_sizes is None else _rows("--cluster-sizes", cluster_sizes)
-    found = simulation.table(
-        law,
-        _values("--n", n),
-        clusters=_values("--clusters", clusters),
-        cluster_sizes=sizes[0] if sizes and len(sizes) == 1 else sizes,
-        empty=empty,
-        icc=_values("--icc", icc, lambda size: _number("--icc", size)),
-        plan=plan,
-        draws=draws,
-        keep=kept,
-        seed=writing.seed,
-    )
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # they are printed as notes
+        found = simulation.table(
+            law,
+            _values("--n", n),
+            clusters=_values("--clusters", clusters),
+            cluster_sizes=sizes[0] if sizes and len(sizes) == 1 else sizes,
+            empty=empty,
+            icc=_values("--icc", icc, lambda size: _number("--icc", size)),
+            plan=plan,
+            draws=draws,
+            keep=kept,
+            seed=writing.seed,
+        )
     facts = {"expected": found["expected"].to_numpy().round(10).tolist(), **found.attrs}
     data: Any = found
     if flat:
