@@ -17,7 +17,7 @@ test: install
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup --no-loadscope-reorder
 
 case-studies: install
-	for picture in case_studies/*.png; do $(BIN)/python $${picture%.png}.py || exit 1; done
+	for page in case_studies/[a-z]*_*.md; do $(BIN)/python $${page%.md}.py || exit 1; done
 
 lint: install
 	$(BIN)/ruff check .

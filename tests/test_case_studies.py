@@ -43,3 +43,13 @@ def test_the_intake_score_accounts_for_most_of_the_strata_variance(run):
 def test_a_new_bcg_trial_may_show_harm_though_the_pooled_trials_do_not(run):
     lower = run("bcg_trials", draws=100)["lower"]
     assert lower["hierarchical: a new trial"] < 0 < lower["pooled counts"]
+
+
+def test_resampling_animals_alone_gives_the_narrowest_mf_interval(run):
+    assert run("nested_challenge", replicates=3, bootstrap=50)["width"][1.0].idxmin() == "animals"
+
+
+def test_ignoring_pens_inflates_the_test_and_narrows_the_interval(run):
+    alarms, found = run("ignoring_the_icc", replicates=2, draws=2000)
+    assert alarms[0.0] < 0.08 < 0.2 < alarms[0.3]
+    assert found["width"][0.3, 32, "ignoring pens"] < found["width"][0.3, 32, "allowing for pens"]
