@@ -166,10 +166,11 @@ class Coding:
             return {key: tuple(value) if isinstance(value, list) else value for key, value in record.items()}
 
         dimensions = tuple(Dimension(**frozen(each)) for each in saved["dimensions"])
+        options = DesignOptions(**frozen(saved["options"]))
         return cls(
             formula=parse_formula(saved["formula"]),
-            options=DesignOptions(**frozen(saved["options"])),
-            family=make_family(**frozen(saved["family"])),
+            options=options,
+            family=make_family(**frozen(saved["family"]), theta=options.theta),
             strata=Strata(dimensions, np.array(saved["strata"], dtype=np.int64)),
             state=saved["state"],
             covariate_names=tuple(saved["covariate_names"]),

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from stratalens.core.errors import InputError, require_choice, require_count
+from stratalens.core.errors import InputError, require_choice, require_count, require_range
 
 MOST_TIME_DEGREE = 3
 
@@ -32,6 +32,7 @@ class DesignOptions:
     id: str | None = None
     time: str | None = None
     time_degree: int = 1
+    theta: float | None = None
     complete_in: tuple[str, ...] = ()
     as_written: bool = False
 
@@ -43,6 +44,10 @@ class DesignOptions:
             require_choice("weight_type", self.weight_type, ("frequency", "precision"))
             if self.weights is None:
                 raise InputError("weight_type= says what weights= means, but weights= was not given.")
+        if self.theta is not None:
+            require_range("theta", self.theta, 1e-6, 1e6)
+            if self.family != "negbinomial":
+                raise InputError("theta= fixes the negative binomial's θ. Pass family='negbinomial' too.")
         require_choice("weight_scaling", self.weight_scaling, ("mean", "none"))
         require_count("time_degree", self.time_degree, most=MOST_TIME_DEGREE)
         if self.weights and self.sampling_weights:

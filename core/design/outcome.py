@@ -143,7 +143,9 @@ def read_outcome(columns: Columns, formula: Formula, options: DesignOptions) -> 
     else:
         remedy = "A count model needs counts; for a rate, give the count and offset(log(exposure))."
         y = _whole(columns, np.asarray(values), f"The count {formula.outcome_name!r}", remedy)
-    family = make_family(name, options.link, levels)
+    family = make_family(name, options.link, levels, options.theta)
+    if options.theta is not None:
+        columns.note(f"θ is fixed at {options.theta:g}, so no interval allows for doubt about it.")
     rows = Observations(y, trials, weight)
     _require_variation(rows, family, formula)
     if options.family is None:

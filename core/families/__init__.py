@@ -3,7 +3,7 @@
 from stratalens.core.errors import InputError, listing, require_choice
 from stratalens.core.families.base import Family, Observations, Response
 from stratalens.core.families.binomial import Binomial
-from stratalens.core.families.counts import NegativeBinomial, Poisson
+from stratalens.core.families.counts import KnownTheta, NegativeBinomial, Poisson
 from stratalens.core.families.gaussian import Gaussian
 from stratalens.core.families.ordinal import Ordinal
 
@@ -14,10 +14,14 @@ FAMILIES: dict[str, type[Family]] = {
 }
 
 
-def make_family(name: str, link: str | None = None, levels: tuple[str, ...] = ()) -> Family:
-    """The family of that name. `levels` are the outcome's categories, if it has any."""
+def make_family(
+    name: str, link: str | None = None, levels: tuple[str, ...] = (), theta: float | None = None
+) -> Family:
+    """The family of that name. `levels` are the outcome's categories, if it has any; `theta` fixes θ."""
     require_choice("family", name, FAMILIES)
     family = FAMILIES[name]
     if link is not None and link not in family.links:
         raise InputError(f"The {name} family takes link {listing(family.links)}, not {link!r}.")
+    if theta is not None:
+        return KnownTheta(family.links[0], theta=float(theta))
     return family(link or family.links[0], levels)

@@ -1,6 +1,6 @@
 """Counts: Poisson, and negative binomial with variance μ + μ²/θ."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -74,6 +74,10 @@ class NegativeBinomial(Poisson):
     def n_extra(self) -> int:
         return 1
 
+    def _theta(self, extra: Tensor) -> Tensor:
+        """θ, with an axis that broadcasts over cells."""
+        return extra[..., 0][..., None]
+
     def collapse(self, rows: Observations, cell: Ints, cells: int) -> Response:
         values, which = np.unique(rows.y, return_inverse=True)
         frequency = order_free_sum(rows.weight, which, len(values))
@@ -81,33 +85,36 @@ class NegativeBinomial(Poisson):
 
     def row_log_likelihood(self, eta: Floats, rows: Observations, extra: Floats) -> Floats:
         values, which = np.unique(rows.y, return_inverse=True)
-        return super().row_log_likelihood(eta, rows, extra) + NUMPY.log_rising(values, extra)[..., which]
+        return (
+            super().row_log_likelihood(eta, rows, extra)
+            + NUMPY.log_rising(values, self._theta(extra))[..., which]
+        )
 
     def log_likelihood(self, eta: Tensor, response: Response, extra: Tensor, ops: Ops = NUMPY) -> Tensor:
-        by_value = response.frequency * ops.log_rising(response.values, extra[..., 0][..., None])
+        by_value = response.frequency * ops.log_rising(response.values, self._theta(extra))
         return super().log_likelihood(eta, response, extra, ops) + by_value.sum(axis=-1)
 
     def cell_log_likelihood(self, eta: Tensor, response: Response, extra: Tensor, ops: Ops = NUMPY) -> Tensor:
-        theta = extra[..., 0][..., None]
+        theta = self._theta(extra)
         return response.total * eta - (response.total + response.size * theta) * ops.softplus(
             eta - ops.log(theta)
         )
 
     def slopes(self, eta: Floats, response: Response, extra: Floats) -> Slopes:
-        mean = np.exp(eta)
-        inflation = 1 + mean / extra
-        curvature = (response.size + response.total / extra) * mean / inflation**2
+        mean, theta = np.exp(eta), self._theta(extra)
+        inflation = 1 + mean / theta
+        curvature = (response.size + response.total / theta) * mean / inflation**2
         return Slopes((response.total - response.size * mean) / inflation, curvature)
 
     def information(self, eta: Floats, response: Response, extra: Floats) -> Floats:
         """The expected information, as in lme4."""
-        return response.size / (np.exp(-eta) + 1 / extra)
+        return response.size / (np.exp(-eta) + 1 / self._theta(extra))
 
     def simulate(self, eta: Floats, response: Response, extra: Floats, rng: np.random.Generator) -> Response:
         # θ is informed by the individual counts, so each must be drawn; cell totals would not do.
         cell = np.repeat(np.arange(eta.shape[-1]), np.rint(response.size[0]).astype(np.int64))
         totals, tallies = [], []
-        for linear, theta in zip(eta, np.broadcast_to(extra[..., 0], len(eta)), strict=True):
+        for linear, theta in zip(eta, np.broadcast_to(self._theta(extra)[..., 0], len(eta)), strict=True):
             counts = rng.poisson(rng.gamma(theta, np.exp(linear[cell]) / theta))
             totals.append(group_sum(counts, cell, eta.shape[-1]))
             tallies.append(np.unique(counts, return_counts=True))
@@ -117,7 +124,7 @@ class NegativeBinomial(Poisson):
         return Response(np.array(totals), response.size, values=values, frequency=frequency)
 
     def dispersion(self, extra: Floats) -> Floats:
-        return 1 / extra[..., 0]
+        return 1 / self._theta(extra)[..., 0]
 
     def named_extra(self, extra: Floats) -> dict[str, Floats]:
         return {"theta": extra[..., 0]}
@@ -128,3 +135,21 @@ class NegativeBinomial(Poisson):
 
     def free_from_extra(self, extra: Floats) -> Floats:
         return 1 / np.sqrt(extra)
+
+
+@dataclass(frozen=True)
+class KnownTheta(NegativeBinomial):
+    """The negative binomial with a θ that the user gave, and so with no parameter of its own."""
+
+    theta: float = 1.0
+    extra_prior = ""
+
+    @property
+    def n_extra(self) -> int:
+        return 0
+
+    def _theta(self, extra: Tensor) -> Tensor:
+        return extra.sum(axis=-1)[..., None] + self.theta
+
+    def named_extra(self, extra: Floats) -> dict[str, Floats]:
+        return {}

@@ -60,9 +60,9 @@ class Plan:
             first = -np.log1p(rng.random(mean.shape) * np.expm1(-mean))
             return 1 + rng.poisson(np.maximum(mean - first, 0))
         if self.name == "poisson":
-            return self._spread(rng.poisson(self.totals[0], draws), self.clusters[0], rng)
+            return self._spread(rng.poisson(self.totals[0], draws), int(self.clusters[0]), rng)
         if self.name == "multinomial":
-            return self._spread(np.full(draws, round(self.totals.sum())), self.clusters.sum(), rng)
+            return self._spread(np.full(draws, round(self.totals.sum())), int(self.clusters.sum()), rng)
         return np.hstack(
             [
                 self._spread(np.full(draws, round(total)), count, rng)
@@ -86,7 +86,7 @@ def make_plan(p: Any, n: Any, name: str, clusters: Any, cluster_sizes: Any, empt
             "'columns', and a 2 × 2 × K table its 'centres'."
         )
     axis = _FIXED_AXIS.get(name, 2 if clustered and joint.ndim == 3 else None)
-    cells = np.arange(joint.size).reshape(joint.shape)
+    cells: Ints = np.arange(joint.size).reshape(joint.shape)
     cells = (
         cells.reshape(1, -1) if axis is None else np.moveaxis(cells, axis, 0).reshape(joint.shape[axis], -1)
     )
@@ -185,9 +185,8 @@ def _probabilities(p: Any) -> Floats:
 
 
 def _listed(value: Any) -> list[Any]:
-    listable = (
-        hasattr(value, "__len__") and getattr(value, "ndim", 1) and not isinstance(value, str | Mapping)
-    )
+    sized = hasattr(value, "__len__") and getattr(value, "ndim", None) != 0
+    listable = sized and not isinstance(value, str | Mapping)
     return list(value) if listable else []
 
 

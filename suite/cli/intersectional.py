@@ -30,6 +30,8 @@ class Model:
         gaussian, binomial, poisson, negbinomial or ordinal. By default it is detected.
     link
         logit, probit or cloglog.
+    theta
+        Fixes the negative binomial's theta, which is otherwise estimated.
     outcome_levels
         The outcome's categories from lowest to highest. Of two, the second is the event.
     context
@@ -64,6 +66,7 @@ class Model:
 
     family: str | None = None
     link: str | None = None
+    theta: float | None = None
     outcome_levels: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None
     context: list[str] | None = None
     id: str | None = None

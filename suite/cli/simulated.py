@@ -197,6 +197,9 @@ def maihda(
     context: list[str] | None = None,
     waves: int | None = None,
     dropout: float | None = None,
+    person_share: float | None = None,
+    slope_ratio: float | None = None,
+    pcv_slope: float | None = None,
     writing: Writing = _DEFAULT,
 ) -> None:
     """Write a survey with a chosen VPC and PCV.
@@ -233,6 +236,12 @@ def maihda(
         Makes a panel with this many waves.
     dropout
         The chance of leaving a panel before each later wave.
+    person_share
+        In a panel, the people's share of the variance at the first wave.
+    slope_ratio
+        In a panel, the SD of slopes over that of intercepts.
+    pcv_slope
+        In a panel, the additive share of the strata's slopes.
     """
     from stratalens.simulate import maihda_data
 
@@ -258,6 +267,9 @@ def maihda(
         context=contexts,
         waves=waves,
         dropout=dropout,
+        person_share=person_share,
+        slope_ratio=slope_ratio,
+        pcv_slope=pcv_slope,
     )
 
 

@@ -24,6 +24,7 @@ def maihda(
     method: str = "bayes",
     family: str | None = None,
     link: str | None = None,
+    theta: float | None = None,
     outcome_levels: Sequence[Any] | None = None,
     decomposition: str | None = None,
     context: str | Sequence[str] | None = None,
@@ -66,6 +67,8 @@ def maihda(
         By default two values are binomial, ordered categories ordinal, and other numbers Gaussian.
     link : {"logit", "probit", "cloglog"}, optional
         For a binomial outcome; an ordinal one takes the first two.
+    theta : float, optional
+        Fixes the negative binomial's θ, which is otherwise estimated.
     outcome_levels : list, optional
         The outcome's categories from lowest to highest. Of two, the second is the event.
     decomposition : {"two-model", "crossed-dimensions", "longitudinal"}, optional
@@ -136,6 +139,7 @@ def fit_maihda(
     method: str = "bayes",
     family: str | None = None,
     link: str | None = None,
+    theta: float | None = None,
     outcome_levels: Sequence[Any] | None = None,
     context: str | Sequence[str] | None = None,
     group: str | None = None,

@@ -74,7 +74,7 @@ def family_cautions(design: Design, inference: Inference) -> list[str]:
     """What the family's approximations mean here, and signs that it does not fit."""
     family, notes = design.coding.family, []
     if family.is_count:
-        terms = "1 + 1/λ + 1/θ" if family.n_extra else "1 + 1/λ"
+        terms = "1 + 1/λ" if family.name == "poisson" else "1 + 1/λ + 1/θ"
         mean = float(inference.groups["estimate"]["mean_count"])
         notes.append(
             f"vpc takes the level-1 variance as ln({terms}), the lognormal approximation, with λ "
