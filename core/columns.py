@@ -1,5 +1,7 @@
 """A table's columns as numbers or as categories, with a note for whatever is recoded."""
 
+import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import cast
@@ -52,7 +54,13 @@ def distinct_numerals(values: Iterable[float]) -> list[str]:
 
 def folded(value: object) -> str:
     """What two spellings of one label have in common."""
-    return label(value).casefold()
+    return " ".join(unicodedata.normalize("NFKC", label(value)).casefold().split())
+
+
+def _bare(text: str) -> str:
+    """A label without its accents, markup and final punctuation. Labels alike in this may still differ."""
+    plain = re.sub(r"</?[a-z]+>|\x1b\[[0-9;]*m|[*_]|[.,;:]+$", "", folded(text))
+    return "".join(char for char in unicodedata.normalize("NFD", plain) if not unicodedata.combining(char))
 
 
 def positions_among(values: pd.Categorical, levels: Sequence[str]) -> Ints:
@@ -246,7 +254,7 @@ class Columns:
         return values
 
     def categories(self, name: str) -> pd.Categorical:
-        """The column as labels in use, merging those that differ only in case or outer spaces."""
+        """The column as labels in use, merging those that `folded` makes alike."""
         column = self.frame[name]
         ordered = isinstance(column.dtype, pd.CategoricalDtype) and bool(column.dtype.ordered)
         codes, values = pd.factorize(column, sort=True)
@@ -263,8 +271,14 @@ class Columns:
         merged = [" = ".join(repr(texts[i]) for i in each) for each in spellings.values() if len(each) > 1]
         if merged:
             self.note(
-                f"In {name!r}, labels that differ only in case or outer spaces are one level: "
+                f"In {name!r}, labels that differ only in case, spaces or Unicode form are one level: "
                 f"{'; '.join(merged[:8])}{'; ...' if len(merged) > 8 else ''}."
+            )
+        bare = pd.Index([_bare(level) for level in levels]).duplicated(keep=False)
+        if bare.any():
+            self.note(
+                f"In {name!r}, {listing(pd.Index(levels)[bare])} look alike but are separate "
+                "levels. If that is a slip, mend the data."
             )
         result = categorical(recode[codes], levels, ordered=ordered)
         return result.reorder_categories(sorted(levels, key=_alphabetical)) if name in self.text else result

@@ -97,6 +97,24 @@ def test_a_missing_category_joins_no_stratum(survey, missing, dtype):
     assert design.by_stratum(design.members).tolist() == expected.tolist()
 
 
+@pytest.mark.parametrize(
+    ("spelling", "strata", "note"),
+    [
+        ("ÎLE  de France ", 4, "one level"),
+        ("I\u0302le de France", 4, "one level"),
+        ("Île de Ｆrance", 4, "one level"),
+        ("Île de France.", 5, "look alike"),
+        ("Ile de France", 5, "look alike"),
+    ],
+)
+def test_a_second_spelling_is_merged_or_pointed_out(survey, spelling, strata, note):
+    data = survey().assign(region=lambda d: np.where(d.edu > 2, "Île de France", "Nord"))
+    data.loc[0, "region"] = spelling
+    design = design_of("y ~ (1 | sex:region)", data)
+    assert len(design.coding.strata) == strata
+    assert any(note in each for each in design.notes)
+
+
 def test_only_a_true_binary_is_recoded_and_the_event_is_named(survey):
     data = survey().assign(ill=lambda d: np.where(d.event, "Yes", "No"), code=lambda d: d.event + 1)
     for outcome, event in [("ill", "'Yes'"), ("code", "'2'")]:
