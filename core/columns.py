@@ -193,6 +193,13 @@ class Columns:
             + f". {remedy}"
         )
 
+    def counts(self, values: Floats, what: str, remedy: str) -> Floats:
+        """The values as whole numbers from 0, refusing the rows that are not."""
+        self.refuse(values < 0, values, f"{what} is negative", remedy)
+        # A count made as share × size can be off in its last digits.
+        self.refuse(np.abs(values - np.rint(values)) > 1e-6, values, f"{what} is not a whole number", remedy)
+        return np.rint(values)
+
     def is_categorical(self, name: str) -> bool:
         """Whether the column holds labels. Text that is mostly numbers counts as numbers."""
         column = self.frame[name]

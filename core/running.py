@@ -20,6 +20,8 @@ type Report = Callable[[str, float], None]
 type ProgressOption = bool | Report
 
 
+MOST_DRAWS = 1_000_000
+
 _worker = threading.local()
 
 
@@ -33,6 +35,12 @@ def choose_seed(seed: int | None) -> int:
         return int(np.random.SeedSequence().generate_state(1)[0])
     require_count("seed", seed, least=0)
     return int(seed)
+
+
+def require_draws(draws: int, chains: int) -> None:
+    """Refuse a posterior sample that is too small to check, or too large to hold."""
+    require_count("chains", chains, most=64)
+    require_count("draws", draws, least=20, most=MOST_DRAWS // chains)
 
 
 def stream(seed: int, *path: int) -> np.random.Generator:

@@ -16,23 +16,16 @@ from stratalens.core.formula.parse import Formula
 MOST_ORDINAL_LEVELS = 30
 
 
-def _whole(columns: Columns, values: Floats, what: str, remedy: str) -> Floats:
-    columns.refuse(values < 0, values, f"{what} is negative", remedy)
-    # A count made as share × size can be off in its last digits.
-    columns.refuse(np.abs(values - np.rint(values)) > 1e-6, values, f"{what} is not a whole number", remedy)
-    return np.rint(values)
-
-
 def _events_and_trials(columns: Columns, formula: Formula) -> tuple[Floats, Floats]:
     events, others = (part.numbers(columns, {}) for part in formula.outcome)
-    events = _whole(columns, events, repr(formula.outcome[0].text), "Events are counted from 0.")
+    events = columns.counts(events, repr(formula.outcome[0].text), "Events are counted from 0.")
     columns.refuse(
         others < 0,
         others,
         f"There are more successes than trials: {formula.outcome[1].text!r} is negative",
         "cbind() takes the successes and then the failures.",
     )
-    return events, events + _whole(columns, others, repr(formula.outcome[1].text), "Failures are counts.")
+    return events, events + columns.counts(others, repr(formula.outcome[1].text), "Failures are counts.")
 
 
 def drop_weightless(columns: Columns, formula: Formula, options: DesignOptions) -> None:
@@ -131,7 +124,7 @@ def read_outcome(columns: Columns, formula: Formula, options: DesignOptions) -> 
         y, trials = _events_and_trials(columns, formula)
     elif name == "binomial" and options.weights not in (None, ROW_COUNT) and _is_shares(values):
         remedy = "With shares as the outcome, weights= must be the number of trials."
-        y = _whole(columns, np.asarray(values) * weight, "The share times its weight", remedy)
+        y = columns.counts(np.asarray(values) * weight, "The share times its weight", remedy)
         trials, weight = weight, ones
         columns.note(
             f"{formula.outcome_name!r} is read as the share of events among {options.weights!r} trials."
@@ -142,7 +135,7 @@ def read_outcome(columns: Columns, formula: Formula, options: DesignOptions) -> 
         y = np.asarray(values)
     else:
         remedy = "A count model needs counts; for a rate, give the count and offset(log(exposure))."
-        y = _whole(columns, np.asarray(values), f"The count {formula.outcome_name!r}", remedy)
+        y = columns.counts(np.asarray(values), f"The count {formula.outcome_name!r}", remedy)
     family = make_family(name, options.link, levels, options.theta)
     if options.theta is not None:
         columns.note(f"θ is fixed at {options.theta:g}, so no interval allows for doubt about it.")
@@ -239,7 +232,7 @@ def _weights(columns: Columns, family: type[Family], options: DesignOptions) -> 
     if options.weights != ROW_COUNT:
         columns.note(f"{options.weights!r} holds frequency weights: each row counts that many times.")
     remedy = "Frequency weights count rows. Pass survey weights as sampling_weights=."
-    return _whole(columns, weight, f"The frequency weight {options.weights!r}", remedy)
+    return columns.counts(weight, f"The frequency weight {options.weights!r}", remedy)
 
 
 def _require_variation(rows: Observations, family: Family, formula: Formula) -> None:

@@ -1,6 +1,5 @@
 """Reading ``outcome ~ covariates + (1 | a:b:c)`` into its parts."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from math import comb
 
@@ -9,7 +8,7 @@ from formulaic.errors import FormulaicError
 
 from stratalens.core.errors import InputError
 from stratalens.core.formula.expression import Expression
-from stratalens.core.formula.tokens import Token, closing, outermost, spell, split, tokenize
+from stratalens.core.formula.tokens import Token, closing, is_call, outermost, spell, split, tokenize
 
 type Term = tuple[Expression, ...]
 """A main effect, or an interaction of several variables."""
@@ -72,7 +71,7 @@ def parse_formula(text: str) -> Formula:
             if rest and rest[0].text != "-":
                 raise InputError(f"A random term stands alone between '+' signs; got {spell(part)!r}.")
             fixed += rest
-        elif _is_call(part, "offset"):
+        elif is_call(part, "offset"):
             offsets.append(Expression.parse(part[2:-1]))
         else:
             fixed += [Token("operator", "+"), *part]
@@ -81,12 +80,8 @@ def parse_formula(text: str) -> Formula:
     return Formula(text, outcome, terms, tuple(offsets), strata, contexts)
 
 
-def _is_call(tokens: Sequence[Token], name: str) -> bool:
-    return [token.text for token in tokens[:2]] == [name, "("] and closing(tokens, 1) == len(tokens) - 1
-
-
 def _outcome(tokens: list[Token]) -> tuple[Expression, ...]:
-    if not _is_call(tokens, "cbind"):
+    if not is_call(tokens, "cbind"):
         if len(split(tokens, "|")) > 1:
             raise InputError("The outcome cannot hold '|'. Write counts as cbind(events, trials - events).")
         return (Expression.parse(tokens),)

@@ -91,3 +91,9 @@ def spell(tokens: Sequence[Token]) -> str:
         else:
             text += " " * (follows_value and token.kind != "operator") + token.text
     return text
+
+
+def is_call(tokens: Sequence[Token], *functions: str) -> bool:
+    """Whether the tokens are one call of one of the functions, and nothing more."""
+    opens = len(tokens) > 2 and tokens[0].text in functions and tokens[1].text == "("
+    return opens and closing(tokens, 1) == len(tokens) - 1

@@ -37,7 +37,7 @@ def infer(
     by_model = {
         kind: model_quantities(design, kind, point, design.response) for kind, point in points.items()
     }
-    notes = [note for fit in fits.values() for note in _fit_notes(fit)]
+    notes = [note for fit in fits.values() for note in fit_notes(fit)]
     if not restricted and not design.coding.options.sampling_weights:
         for kind, fit in fits.items():
             by_model[kind]["loglik"] = ("sample", [fit.log_likelihood])
@@ -50,7 +50,7 @@ def infer(
                 f"For pcv_ml: {note}"
                 for fit in by_ml.values()
                 if fit.found.failed[0]
-                for note in _fit_notes(fit)[:1]
+                for note in fit_notes(fit)[:1]
             ]
         if "auc" in by_model["null"]:
             change["auc_change"] = by_model["adjusted"]["auc"] - by_model["null"]["auc"]
@@ -93,7 +93,7 @@ def infer(
     return Inference(fitted, groups, record, notes)
 
 
-def _fit_notes(fit: Fit) -> list[str]:
+def fit_notes(fit: Fit) -> list[str]:
     model, notes = fit.model, []
     if fit.found.failed[0]:
         notes.append(

@@ -63,7 +63,7 @@ class Refitted(NamedTuple):
     effects: Effects
 
 
-def _parameters(fit: Fit, refits: Refits, effects: Effects) -> xr.Dataset:
+def replicate_parameters(fit: Fit, refits: Refits, effects: Effects) -> xr.Dataset:
     outermost = Effects(effects.nested[-1:], effects.border)
     return join_samples(fit.model, [label_effects(fit.model, outermost) | refits.variances(fit.model)])
 
@@ -76,7 +76,7 @@ def summarise_batch(
 ) -> Batch:
     """The quantities of a batch. `paired_null` is the null model fitted to the adjusted model's responses."""
     own = {
-        kind: _parameters(fits[kind], each.refits, each.refits.estimates.effects)
+        kind: replicate_parameters(fits[kind], each.refits, each.refits.estimates.effects)
         for kind, each in refitted.items()
     }
     by_model = {
@@ -84,13 +84,15 @@ def summarise_batch(
     }
     failed, others = np.any([each.refits.failed for each in refitted.values()], axis=0), []
     if paired_null is not None:
-        null = _parameters(fits["null"], paired_null, paired_null.estimates.effects)
+        null = replicate_parameters(fits["null"], paired_null, paired_null.estimates.effects)
         others.append(change := two_model_pcv(design, null, own["adjusted"]))
         if "auc" in by_model["null"]:
             before = model_auc(design, "null", null, refitted["adjusted"].response)
             change["auc_change"] = by_model["adjusted"]["auc"] - before
         failed = failed | paired_null.failed
-    parameters = {kind: _parameters(fits[kind], each.refits, each.effects) for kind, each in refitted.items()}
+    parameters = {
+        kind: replicate_parameters(fits[kind], each.refits, each.effects) for kind, each in refitted.items()
+    }
     singular = {kind: each.refits.singular(fits[kind].model).any(axis=1) for kind, each in refitted.items()}
     return Batch(gather(by_model, *others), parameters, failed, singular)
 

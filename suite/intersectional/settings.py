@@ -12,9 +12,9 @@ from scipy import special
 from stratalens.core.design.coding import ModelKind
 from stratalens.core.errors import InputError, require_choice, require_count, require_level
 from stratalens.core.estimands.fitted import Fitted
+from stratalens.core.running import require_draws
 from stratalens.frequentist.survey import Survey
 
-MOST_DRAWS = 1_000_000
 MOST_REPLICATES = 100_000
 _SAVED = ("method", "priors", "draws", "chains", "bootstrap", "level", "seed")
 _FIRST = (
@@ -45,8 +45,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, ("bayes", "reml", "ml"))
-        require_count("chains", self.chains, most=64)
-        require_count("draws", self.draws, least=20, most=MOST_DRAWS // self.chains)
+        require_draws(self.draws, self.chains)
         require_count("bootstrap", self.bootstrap, least=0, most=MOST_REPLICATES)
         require_level(self.level)
         if self.bootstrap == 1:

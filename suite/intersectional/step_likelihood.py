@@ -17,8 +17,8 @@ from stratalens.frequentist.fit import Fit, Refits, fit_model
 from stratalens.frequentist.parametric import simulate
 from stratalens.frequentist.survey import reweighted
 from stratalens.intersectional.cautions import family_cautions
-from stratalens.intersectional.likelihood import ML_WARNING, _fit_notes
-from stratalens.intersectional.replicates import Batch, Replicates, _parameters, run_batches, split
+from stratalens.intersectional.likelihood import ML_WARNING, fit_notes
+from stratalens.intersectional.replicates import Batch, Replicates, replicate_parameters, run_batches, split
 from stratalens.intersectional.settings import Inference, Settings, design_limits
 from stratalens.intersectional.step_quantities import Changes, auc_changes, by_model
 from stratalens.intersectional.steps import Path, labelled_notes
@@ -39,7 +39,7 @@ def infer(path: Path, changes: Changes, each_model: bool, settings: Settings, re
     record: dict[str, object] = {str(k): fit.record for k, fit in enumerate(fits)}
     notes = labelled_notes(
         [
-            (step, [*fit.model.notes, *separation_notes(fit.model), *_fit_notes(fit)])
+            (step, [*fit.model.notes, *separation_notes(fit.model), *fit_notes(fit)])
             for step, fit in zip(path.steps, fits, strict=True)
         ]
     )
@@ -99,7 +99,7 @@ def _quantities(
 
 
 def _refitted(fit: Fit, refits: Refits) -> xr.Dataset:
-    return _parameters(fit, refits, refits.estimates.effects)
+    return replicate_parameters(fit, refits, refits.estimates.effects)
 
 
 def _batch(

@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from stratalens.core.arrays import Floats, Ints
-from stratalens.core.columns import Columns, folded, label
+from stratalens.core.columns import Columns
 from stratalens.core.errors import InputError, listing, plural
 from stratalens.core.formula.expression import Expression
-from stratalens.core.formula.tokens import split, tokenize
+from stratalens.core.formula.tokens import is_call, split, tokenize
 from stratalens.core.nesting import Level, nest
 from stratalens.core.ranks import Tally
 from stratalens.core.reading import as_frame
 from stratalens.core.results.fingerprint import fingerprint
+from stratalens.vaccine.arms import vaccinated_rows
 
 
 @dataclass(frozen=True)
@@ -80,8 +81,7 @@ def _parse(formula: object) -> tuple[Expression, str, list[str]]:
         raise unreadable
     parts = terms[:1]
     for nesting in terms[1:]:
-        wrapped = [token.text for token in nesting[:2] + nesting[-1:]] == ["cluster", "(", ")"]
-        parts += split(nesting[2:-1] if wrapped else nesting, "/")
+        parts += split(nesting[2:-1] if is_call(nesting, "cluster") else nesting, "/")
     if any(len(part) != 1 or part[0].kind != "name" for part in parts):
         raise unreadable
     response, names = Expression.parse(sides[0]), [part[0].value for part in parts]
@@ -106,27 +106,6 @@ def _stack(vaccinated: Any, control: Any) -> pd.DataFrame:
         if not arms[name].notna().any():
             raise InputError(f"{name}= has no responses. Both arms need at least one.")
     return pd.concat(arms, names=["arm"]).rename("response").reset_index("arm")
-
-
-def _is_vaccinated(columns: Columns, name: str, vaccinated: Any, control: Any) -> np.ndarray:
-    arms = columns.categories(name)
-    known = [folded(each) for each in arms.categories]
-    for option, value in {"vaccinated": vaccinated, "control": control}.items():
-        if folded(value) not in known:
-            raise InputError(
-                f"{option}={value!r} is not a label of {name!r} in any complete row. "
-                f"Its labels are {listing(arms.categories)}."
-            )
-    if folded(vaccinated) == folded(control):
-        raise InputError(f"vaccinated and control are both {label(control)!r}. Name two different arms.")
-    positions = [known.index(folded(each)) for each in (vaccinated, control)]
-    columns.refuse(
-        ~np.isin(arms.codes, positions),
-        np.asarray(arms, dtype=object),
-        f"Column {name!r} has a third arm",
-        "Keep only the rows of the two arms to compare.",
-    )
-    return np.asarray(arms.codes == positions[0])
 
 
 def _response(columns: Columns, expression: Expression) -> tuple[Floats, bool]:
@@ -162,7 +141,7 @@ def read_sample(formula: str | None, data: object, vaccinated: Any, control: Any
     columns = Columns.select(frame, [*expression.columns, arm, *nesting])
     columns.notes += frame.attrs.get("notes", [])
     columns.drop_incomplete()
-    is_vaccinated = _is_vaccinated(columns, arm, vaccinated, control)
+    is_vaccinated = vaccinated_rows(columns, columns.categories(arm), arm, vaccinated, control)
     response, ordinal = _response(columns, expression)
     sample = Sample(response, is_vaccinated, nest(columns, nesting), ordinal, formula, columns.notes)
     if not len(sample.complete):

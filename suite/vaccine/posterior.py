@@ -8,10 +8,10 @@ import xarray as xr
 
 from stratalens.core.arrays import Floats
 from stratalens.core.columns import distinct_numerals
-from stratalens.core.errors import InputError, require_count, require_range
+from stratalens.core.errors import InputError, require_range
 from stratalens.core.estimands.efficacy import prevented_fraction, risk_ratio
 from stratalens.core.results.result import as_chains
-from stratalens.core.running import ProgressOption, choose_seed, reporting, stream
+from stratalens.core.running import ProgressOption, choose_seed, reporting, require_draws, stream
 
 FEW_GROUPS = 5
 _STRATIFIED = (
@@ -49,8 +49,7 @@ def posterior_pf(
 
     For pairs, the arms' rows are (both, vaccinated only) and (control only, neither).
     """
-    require_count("chains", chains, most=64)
-    require_count("draws", draws, least=20, most=1_000_000 // chains)
+    require_draws(draws, chains)
     thresholds = list(dict.fromkeys(np.ravel(np.array(threshold, dtype=object))))
     for each in thresholds:
         require_range("threshold, a prevented fraction such as 0.3,", each, -1e6, 1)

@@ -10,7 +10,8 @@ from stratalens.core.columns import Columns, folded
 from stratalens.core.errors import InputError, listing, plural
 from stratalens.core.formula.expression import Expression
 from stratalens.core.reading import as_frame
-from stratalens.vaccine.trial import ARMS, Trial, without_empty
+from stratalens.vaccine.arms import has_label, vaccinated_rows
+from stratalens.vaccine.trial import Trial, without_empty
 from stratalens.vaccine.trial_formula import TrialFormula, parse_trial_formula
 
 _PLAIN_OUTCOMES = (("0", "1"), ("false", "true"), ("no", "yes"))
@@ -26,35 +27,10 @@ def _labels(columns: Columns, term: Expression) -> pd.Categorical:
     return values
 
 
-def _has(values: pd.Categorical, wanted: object) -> np.ndarray:
-    return np.array([folded(level) == folded(wanted) for level in values.categories])[values.codes]
-
-
-def _is_vaccinated(columns: Columns, term: Expression, vaccinated: object, control: object) -> np.ndarray:
-    values = _labels(columns, term)
-    for name, wanted in zip(ARMS, (vaccinated, control), strict=True):
-        if wanted is None or not _has(values, wanted).any():
-            raise InputError(
-                f"{name}={wanted!r} is not a label in {term.text!r}, which has {listing(values.categories)}. "
-                "With a formula, give each arm's label; the arm is the first term after ~."
-            )
-    if folded(vaccinated) == folded(control):
-        raise InputError(f"vaccinated= and control= are both {control!r}. Name two different arms.")
-    columns.refuse(
-        ~(_has(values, vaccinated) | _has(values, control)),
-        np.asarray(values, dtype=object),
-        f"{term.text!r} has a third arm",
-        "Keep only the rows of the two arms that are compared.",
-    )
-    return _has(values, vaccinated)
-
-
 def _counts(columns: Columns, term: Expression, negative: str = "") -> Floats:
     values, remedy = term.numbers(columns, {}), "Counts are whole numbers from 0."
     columns.refuse(values < 0, values, f"{negative}{term.text!r} is negative", remedy)
-    # A count made as share × size can be off in its last digits.
-    columns.refuse(abs(values - np.rint(values)) > 1e-6, values, f"{term.text!r} is fractional", remedy)
-    return np.rint(values)
+    return columns.counts(values, repr(term.text), remedy)
 
 
 def _events(columns: Columns, term: Expression, event: object) -> tuple[Floats, str]:
@@ -77,7 +53,7 @@ def _events(columns: Columns, term: Expression, event: object) -> tuple[Floats, 
         raise InputError(
             f"event={event!r} is not a value of {term.text!r}, which has {listing(values.categories)}."
         )
-    cases = _has(values, event)
+    cases = has_label(values, event)
     if not cases.any() and len(levels) == 2:
         raise InputError(f"No row has event={event!r}; {term.text!r} has {listing(values.categories)}.")
     return cases.astype(float), f"a case is {term.text} = {event}"
@@ -154,7 +130,7 @@ def from_table(
     columns = Columns.select(frame, formula.columns)
     columns.notes += frame.attrs.get("notes", [])
     columns.drop_incomplete()
-    treated = _is_vaccinated(columns, formula.arm, vaccinated, control)
+    treated = vaccinated_rows(columns, _labels(columns, formula.arm), formula.arm.text, vaccinated, control)
     cases, size, case = _outcome(columns, formula, event)
     facts = [f"In {formula.arm.text}, vaccinated is {vaccinated} and control is {control}; {case}"]
     if design in {"single", "incidence"}:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from stratalens.core.errors import InputError
 from stratalens.core.formula.expression import Expression
-from stratalens.core.formula.tokens import Token, closing, split, tokenize
+from stratalens.core.formula.tokens import Token, is_call, split, tokenize
 
 _EXAMPLES = {
     "single": "'ill ~ tx' or 'cbind(y, n - y) ~ tx'",
@@ -35,8 +35,7 @@ class TrialFormula:
 
 def _inside(tokens: Sequence[Token], *functions: str) -> list[Token]:
     """The arguments, if the tokens are one call of one of the functions."""
-    called = len(tokens) > 3 and tokens[0].text in functions and tokens[1].text == "("
-    return list(tokens[2:-1]) if called and closing(tokens, 1) == len(tokens) - 1 else []
+    return list(tokens[2:-1]) if is_call(tokens, *functions) else []
 
 
 def parse_trial_formula(text: object, design: str) -> TrialFormula:
