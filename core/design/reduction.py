@@ -45,11 +45,17 @@ class _Part(NamedTuple):
     notes: list[str]
 
 
+def _blanks_missing(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Text columns with the cells that a single file's reader takes as missing."""
+    text = [str(name) for name, column in frame.items() if isinstance(column.dtype, pd.StringDtype)]
+    return frame.assign(**{name: without_blanks(frame[name].astype("str"), notes) for name in text})
+
+
 def _complete(frame: pd.DataFrame) -> tuple[pd.DataFrame, Columns, dict[str, int]]:
     notes: list[str] = []
-    text = [name for name, column in frame.items() if isinstance(column.dtype, pd.StringDtype)]
-    frame = frame.assign(**{str(name): without_blanks(frame[name].astype("str"), notes) for name in text})
+    frame = _blanks_missing(frame, notes)
     columns = Columns.select(frame, map(str, frame.columns))
+    columns.notes += notes
     missing = columns.frame.isna()
     columns.keep(~missing.any(axis=1).to_numpy())
     return (
@@ -115,7 +121,7 @@ def _reduce_part(frame: pd.DataFrame, number: int, recipe: _Recipe) -> _Part:
     complete, columns, missing = _complete(frame)
     table, outcome = complete[list(recipe.keys)].reset_index(drop=True), recipe.formula.outcome[0]
     if not len(columns):
-        return _Part(table[:0], len(frame), missing, {}, [])
+        return _Part(table[:0], len(frame), missing, {}, columns.notes)
     try:
         values = {COMPUTED + each.text: each.numbers(columns, {}) for each in recipe.measured}
         y = (
@@ -174,8 +180,7 @@ def collect(data: Any, names: Sequence[str] | None, report: Report) -> pd.DataFr
         report("Reading the data", share)
     whole = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=list(names or []))
     notes = [f"All {len(whole):,} rows were read into memory: {why}"]
-    text = [str(name) for name, column in whole.items() if isinstance(column.dtype, pd.StringDtype)]
-    whole = whole.assign(**{name: without_blanks(whole[name].astype("str"), notes) for name in text})
+    whole = _blanks_missing(whole, notes)
     whole.attrs = {"notes": notes}
     return whole
 

@@ -94,3 +94,10 @@ def test_what_cannot_be_reduced_or_read_is_explained(parts, tmp_path, monkeypatc
     monkeypatch.setattr(reduction, "MOST_ROWS", 2000)
     with pytest.raises(sl.InputError, match=r"too few agree in .*'income'"):
         sl.maihda(f"event ~ income + {STRATA}", parts[0])
+
+
+def test_a_country_code_read_as_missing_is_pointed_out(survey, tmp_path):
+    data = survey().assign(country=lambda d: d.race.map({"a": "ZA", "b": "BW", "c": "NA"}))
+    data.to_parquet(tmp_path / "a.parquet")
+    notes = sl.maihda("y ~ (1 | sex:country)", tmp_path, method="reml").notes
+    assert any("its 'NA' was read as missing" in note for note in notes)
