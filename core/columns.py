@@ -116,12 +116,18 @@ def _positions(labels: Iterable[object], levels: Sequence[str]) -> Ints:
     return known.get_indexer(pd.Index([folded(each) for each in labels]))
 
 
-def _alphabetical(text: str) -> tuple[float, str, str]:
-    """Sort key: numbers by size, then words in any case."""
+def number_in(text: str) -> float:
+    """The finite number that a label spells, or NaN."""
     try:
         number = float(text)
     except ValueError:
-        number = np.inf
+        return np.nan
+    return number if np.isfinite(number) and "_" not in text else np.nan
+
+
+def _alphabetical(text: str) -> tuple[float, str, str]:
+    """Sort key: numbers by size, then words in any case."""
+    number = number_in(text)
     return (number if np.isfinite(number) else np.inf, text.casefold(), text)
 
 
@@ -384,6 +390,19 @@ class Columns:
         final = sorted(levels, key=_alphabetical) if name in self.text else levels
         recode = pd.Index(final).get_indexer(pd.Index(levels))[recode]
         return categorical(recoded(codes, recode), final, ordered=ordered)
+
+    def code_of(self, name: str, level: str) -> float:
+        """The number behind a level of a column: the code that it labels, the numeral that it is, or NaN."""
+        labelled = {folded(text): code for text, code in self.value_labels.get(name, {}).items()}
+        return float(labelled.get(folded(level), number_in(level)))
+
+    def spelled_as(self, name: str, values: pd.Categorical, levels: Sequence[str]) -> pd.Categorical:
+        """A labelled column's values, spelled as the levels have them: by code or by label."""
+        if name not in self.value_labels:
+            return values
+        by_code = {self.code_of(name, level): level for level in levels}
+        spelled = [by_code.get(self.code_of(name, each), each) for each in values.categories]
+        return categorical(values.codes, spelled) if len(set(spelled)) == len(spelled) else values
 
     def codes_in(self, values: pd.Categorical, levels: Sequence[str], what: str) -> Codes:
         """Each value's position among known levels. An unknown value is an error, never index -1."""

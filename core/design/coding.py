@@ -153,7 +153,7 @@ class Coding:
         return {
             "formula": self.formula.text,
             "options": asdict(self.options),
-            "family": {"name": self.family.name, "link": self.family.link, "levels": self.family.levels},
+            "family": {key: getattr(self.family, key) for key in ("name", "link", "levels", "scores")},
             "dimensions": [asdict(dimension) for dimension in self.strata.dimensions],
             "strata": self.strata.levels.tolist(),
             "state": self.state,
@@ -173,10 +173,14 @@ class Coding:
         if slope.get("clock"):
             slope["clock"] = Clock(**slope["clock"])
         options = DesignOptions(**frozen(saved["options"]))
+        family = make_family(**frozen(saved["family"]), theta=options.theta)
+        if "scores" not in saved["family"]:
+            # Format 1 scored the levels 1, 2, ..., and rows that are read again must be scored alike.
+            options = options.scored_as(family)
         return cls(
             formula=parse_formula(saved["formula"]),
             options=options,
-            family=make_family(**frozen(saved["family"]), theta=options.theta),
+            family=family,
             strata=Strata(dimensions, np.array(saved["strata"], dtype=np.int64)),
             state=saved["state"],
             covariate_names=tuple(saved["covariate_names"]),

@@ -1,8 +1,9 @@
 """The user's choices that decide the analytic sample and the model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from stratalens.core.errors import InputError, require_choice, require_count, require_range
+from stratalens.core.families import Family
 
 MOST_TIME_DEGREE = 3
 
@@ -17,6 +18,8 @@ class DesignOptions:
         Further columns in which a row must have a value.
     as_written
         Terms that use a dimension stay in the one model.
+    outcome_scores
+        The score of each ordinal level, where an earlier fit or the whole sample has fixed it.
     """
 
     family: str | None = None
@@ -35,6 +38,7 @@ class DesignOptions:
     theta: float | None = None
     complete_in: tuple[str, ...] = ()
     as_written: bool = False
+    outcome_scores: dict[str, float] | None = None
 
     def __post_init__(self) -> None:
         for option in ("weights", "sampling_weights", "id", "time"):
@@ -67,3 +71,7 @@ class DesignOptions:
                 "A growth model needs both id= (the person) and time=. For repeated measures without "
                 "growth curves, pass the person as context=."
             )
+
+    def scored_as(self, family: Family) -> "DesignOptions":
+        """These options, with the family's ordinal scores fixed."""
+        return replace(self, outcome_scores=dict(zip(family.levels, family.scores, strict=False)) or None)

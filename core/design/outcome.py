@@ -17,6 +17,7 @@ from stratalens.core.columns import (
     sorted_codes,
 )
 from stratalens.core.design.options import DesignOptions
+from stratalens.core.design.scores import ordinal_scores
 from stratalens.core.errors import InputError, listing, plural
 from stratalens.core.families import FAMILIES, Family, Observations, make_family
 from stratalens.core.formula.expression import Expression, State
@@ -145,7 +146,8 @@ def read_outcome(columns: Columns, formula: Formula, options: DesignOptions) -> 
     else:
         remedy = "A count model needs counts; for a rate, give the count and offset(log(exposure))."
         y = columns.counts(np.asarray(values), f"The count {formula.outcome_name!r}", remedy)
-    family = make_family(name, options.link, levels, options.theta)
+    scores = ordinal_scores(columns, formula.outcome[0], levels, options) if name == "ordinal" else ()
+    family = make_family(name, options.link, levels, options.theta, scores)
     if options.theta is not None:
         columns.note(f"θ is fixed at {options.theta:g}, so no interval allows for doubt about it.")
     rows = Observations(y, trials, weight)
@@ -187,6 +189,8 @@ def _categories(
             "List the levels from lowest to highest in outcome_levels=."
         )
     levels = list(options.outcome_levels or values.categories)
+    if options.outcome_levels and (name := outcome.bare_column):
+        values = columns.spelled_as(name, values, levels)
     if len({folded(level) for level in levels}) < len(levels):
         raise InputError(f"outcome_levels= lists a level twice: {listing(levels)}.")
     positions = columns.codes_in(values, levels, what)
@@ -195,7 +199,7 @@ def _categories(
         raise InputError(f"{what} is constant: every row has {levels[int(used.argmax())]!r}. Nothing varies.")
     if not used.all():
         columns.note(
-            f"No row has the outcome {listing(np.array(levels)[~used])}, so it is left out of the scale."
+            f"No row has the outcome {listing(np.array(levels)[~used])}, so the model has no such category."
         )
     levels = [level for level, present in zip(levels, used, strict=True) if present]
     if family == "binomial" and len(levels) > 2:

@@ -15,13 +15,17 @@ FAMILIES: dict[str, type[Family]] = {
 
 
 def make_family(
-    name: str, link: str | None = None, levels: tuple[str, ...] = (), theta: float | None = None
+    name: str,
+    link: str | None = None,
+    levels: tuple[str, ...] = (),
+    theta: float | None = None,
+    scores: tuple[float, ...] = (),
 ) -> Family:
-    """The family of that name. `levels` are the outcome's categories, if it has any; `theta` fixes θ."""
+    """The family of that name. `levels` and `scores` describe the outcome's categories; `theta` fixes θ."""
     require_choice("family", name, FAMILIES)
     family = FAMILIES[name]
     if link is not None and link not in family.links:
         raise InputError(f"The {name} family takes link {listing(family.links)}, not {link!r}.")
     if theta is not None:
         return KnownTheta(family.links[0], theta=float(theta))
-    return family(link or family.links[0], levels)
+    return family(link or family.links[0], levels, scores)

@@ -101,10 +101,14 @@ class Family(ABC):
 
     In the methods, `eta` is the linear predictor, with cells on its last axis. `extra` has the family's
     own parameters on its last axis: θ of the negative binomial, or the gaps between ordinal thresholds.
+
+    `scores` has the number that each of an ordinal outcome's `levels` counts as in `mean`, `variance` and
+    `sums`. They rise with the levels, and are 1, 2, ... unless given. The likelihood does not use them.
     """
 
     link: str
     levels: tuple[str, ...] = ()
+    scores: tuple[float, ...] = field(default=(), compare=False, repr=False)
 
     name: ClassVar[str]
     links: ClassVar[tuple[str, ...]]

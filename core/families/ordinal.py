@@ -4,6 +4,7 @@ The first cut c is 0 and η has an intercept, so that the linear model is that o
 """
 
 import itertools
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,10 +13,15 @@ from stratalens.core.families.base import Family, Observations, Response, Slopes
 from stratalens.core.families.links import LATENT
 
 
+@dataclass(frozen=True)
 class Ordinal(Family):
     name = "ordinal"
     links = ("logit", "probit")
     extra_prior = "threshold_gap"
+
+    def __post_init__(self) -> None:
+        if not self.scores:
+            object.__setattr__(self, "scores", tuple(map(float, range(1, len(self.levels) + 1))))
 
     @property
     def n_extra(self) -> int:
@@ -62,12 +68,15 @@ class Ordinal(Family):
         return Slopes(score, np.maximum(curvature, 0))
 
     def mean(self, eta: Floats, extra: Floats) -> Floats:
-        """The expected score, with the categories scored 1, 2, ..."""
-        return 1 + sum(LATENT[self.link].cdf(-margin) for margin in self._margins(eta, extra))  # type: ignore[return-value]
+        """The expected score: the lowest, and each step up times the chance of passing its cut."""
+        steps = zip(np.diff(self.scores), self._margins(eta, extra), strict=True)
+        gains = (step * LATENT[self.link].cdf(-margin) for step, margin in steps)
+        return np.asarray(sum(gains, self.scores[0]))
 
     def variance(self, eta: Floats, extra: Floats) -> Floats:
-        chances = np.exp(self.log_probabilities(eta, extra))
-        return np.tensordot(np.arange(1, len(chances) + 1) ** 2, chances, axes=1) - self.mean(eta, extra) ** 2
+        chances, mean = np.exp(self.log_probabilities(eta, extra)), self.mean(eta, extra)
+        pairs = zip(self.scores, chances, strict=True)
+        return np.asarray(sum(chance * (score - mean) ** 2 for score, chance in pairs))
 
     def simulate(self, eta: Floats, response: Response, extra: Floats, rng: np.random.Generator) -> Response:
         chances = np.exp(np.stack(self.log_probabilities(eta, extra), axis=-1))
@@ -84,4 +93,4 @@ class Ordinal(Family):
         return np.full(extra.shape[:-1], LATENT[self.link].variance)
 
     def sums(self, response: Response, offset: Floats) -> tuple[Floats, Floats]:
-        return np.arange(1, len(self.levels) + 1) @ response.total[0], response.size[0]
+        return np.array(self.scores) @ response.total[0], response.size[0]

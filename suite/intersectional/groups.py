@@ -29,7 +29,7 @@ class Groups:
 
 
 def split_groups(whole: Design, frame: pd.DataFrame, column: str, shared: bool, least: int) -> Groups:
-    """The groups' designs, all with the whole's family, outcome levels and origin of time."""
+    """The groups' designs, all with the whole's family, outcome levels, scores and origin of time."""
     require_count("min_group_n", least)
     coding = whole.coding
     if column in (*coding.strata.names, *coding.contexts, *coding.formula.outcome_columns):
@@ -44,7 +44,10 @@ def split_groups(whole: Design, frame: pd.DataFrame, column: str, shared: bool, 
             f"{MOST_GROUPS}. For many small "
             "groups, use context=."
         )
-    options = replace(coding.options, family=coding.family.name, outcome_levels=coding.family.levels or None)
+    family = coding.family
+    options = replace(
+        coding.options.scored_as(family), family=family.name, outcome_levels=family.levels or None
+    )
     options = replace(options, min_n=1) if shared else options
     cuts = {each.name: each.cuts for each in coding.strata.dimensions if each.cuts} if shared else None
     members = whole.rows.trials * (1 if options.sampling_weights else whole.rows.repeats)
