@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from pickle import PicklingError
 
 import numpy as np
@@ -13,7 +14,8 @@ from stratalens.core.columns import Columns
 from stratalens.core.errors import InputError, listing, plural, require_count, require_level
 from stratalens.core.limits import MOST_RESAMPLES
 from stratalens.core.nesting import nest
-from stratalens.core.reading import as_frame
+from stratalens.core.reading import as_frame, notes_on
+from stratalens.core.reading.notes import noted_columns
 from stratalens.core.report.account import Account
 from stratalens.core.results.call import recorded
 from stratalens.core.results.display import Headline, number
@@ -137,9 +139,11 @@ def multistage_bootstrap(
     levels = [levels] if isinstance(levels, str) else list(levels)
     flags = _flags(levels, replace, replace_rows)
     hierarchy, notes = _hierarchy(frame, levels, flags)
-    observed = named_values(statistic(hierarchy.table(frame, *hierarchy.descend(hierarchy.top, None))))
+    whole = hierarchy.table(frame, *hierarchy.descend(hierarchy.top, None))
+    observed = named_values(statistic(whole.copy(deep=False)))
     if not (names := list(observed)):
         raise InputError("The statistic returned no values for the data as they are.")
+    notes[:0] = notes_on(frame, [*levels, *_needed(noted_columns(frame), whole, statistic, observed)])
 
     def run(count: int, seed: int | None, task: str) -> tuple[Floats, list[str]]:
         jobs = [
@@ -190,6 +194,23 @@ def multistage_bootstrap(
     return MultistageBootstrap._assemble(groups, level=level, notes=notes, details=details)
 
 
+def _needed(
+    columns: list[str], table: pd.DataFrame, statistic: Statistic, observed: dict[str, float]
+) -> list[str]:
+    """Those of the columns without which the statistic fails or changes, found by halving."""
+    if not columns:
+        return []
+    # The statistic is the user's own code, so a missing column can raise anything.
+    with suppress(Exception):
+        if pd.Series(named_values(statistic(table.drop(columns=columns)))).equals(pd.Series(observed)):
+            return []
+    if len(columns) == 1:
+        return columns
+    halves = columns[: len(columns) // 2], columns[len(columns) // 2 :]
+    # If neither half is needed alone, each can stand in for the other.
+    return [name for half in halves for name in _needed(half, table, statistic, observed)] or columns
+
+
 def _flags(levels: list[str], replace: Sequence[bool] | None, replace_rows: bool) -> list[bool]:
     """Whether each level is replaced, and then the rows."""
     if not levels or len(set(levels)) < len(levels):
@@ -216,7 +237,6 @@ def _hierarchy(frame: pd.DataFrame, levels: list[str], flags: list[bool]) -> tup
         raise InputError(
             f"The column {taken[0]!r} is needed to number the copies of each group. Rename yours."
         )
-    columns.notes += frame.attrs.get("notes", [])
     columns.drop_incomplete()
     nested, rows = nest(columns, levels), columns.frame.index.to_numpy()
     # Rows that are drawn are sorted by their content, so that the seed picks the same ones in any order.

@@ -14,6 +14,7 @@ from stratalens.core.isolated import parse_isolated
 from stratalens.core.limits import MOST_CELLS, require_table_size, require_unpacked_size
 from stratalens.core.reading.damage import reporting_damage
 from stratalens.core.reading.missing import without_blanks, without_markers
+from stratalens.core.reading.notes import ColumnNote
 from stratalens.core.reading.options import Options
 from stratalens.core.reading.stored_dates import SAS, SPSS, STATA, Calendar, by_format
 
@@ -60,7 +61,11 @@ def read_transport(file: Path, options: Options, notes: list[str]) -> pd.DataFra
         for name, values in columns.items():
             if meta["types"][name] != "string" and (zeros := abs(values - IBM_ZERO) < 1e-85).any():
                 values[zeros] = 0
-                notes.append(f"Column {name!r}: {plural(int(zeros.sum()), 'value')} of 5.4e-79 read as 0.")
+                notes.append(
+                    ColumnNote(
+                        f"Column {name!r}: {plural(int(zeros.sum()), 'value')} of 5.4e-79 read as 0.", name
+                    )
+                )
         return _labelled_table(columns, meta, SAS, options, notes)
 
 
@@ -169,8 +174,11 @@ def _without_declared(column: pd.Series, ranges: Ranges, notes: list[str]) -> pd
         return column
     found = listing(map(_tidy_code, sorted(column[declared].unique().tolist())))
     notes.append(
-        f"Column {column.name!r}: {plural(int(declared.sum()), 'value')} ({found}) read as missing, "
-        "as the file declares."
+        ColumnNote(
+            f"Column {column.name!r}: {plural(int(declared.sum()), 'value')} ({found}) read as missing, "
+            "as the file declares.",
+            column.name,
+        )
     )
     return column.mask(declared)
 
@@ -187,7 +195,11 @@ def _distinct_labels(name: str, labels: dict[Code, str], notes: list[str]) -> di
     renamed = [label for code, label in distinct.items() if label != labels[code]]
     if renamed:
         notes.append(
-            f"Column {name!r} gives one label to several codes. They are kept apart as {listing(renamed)}."
+            ColumnNote(
+                f"Column {name!r} gives one label to several codes. "
+                f"They are kept apart as {listing(renamed)}.",
+                name,
+            )
         )
     return distinct
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from stratalens.core.errors import InputError, listing, plural
+from stratalens.core.reading.notes import ColumnNote
 
 HEAD_ROWS = 200
 NUMBER = re.compile(r"[+-]?[.,]?\d[\d.,]*")
@@ -99,7 +100,10 @@ def column_names(written: Sequence[str], notes: list[str], places: Sequence[int]
             made.append(names[at])
     for name, made in copies.items():
         what = f"are named {name!r}" if name else "had no name"
-        notes.append(f"{plural(len(made), 'column')} {what}. Use {listing(made)}.")
+        said = f"{plural(len(made), 'column')} {what}."
+        notes.append(
+            ColumnNote(f"{said} Use {listing(made)}.", *made, for_some=f"{said} Of those, this uses")
+        )
     return names
 
 

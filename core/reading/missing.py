@@ -3,6 +3,7 @@
 import pandas as pd
 
 from stratalens.core.errors import listing, plural
+from stratalens.core.reading.notes import ColumnNote
 from stratalens.core.reading.options import MissingValues
 
 BLANKS = ("", "NA", ".")
@@ -17,8 +18,11 @@ def without_blanks(column: pd.Series, notes: list[str]) -> pd.Series:
     others = trimmed.iloc[:1000][~blank.iloc[:1000]].dropna()
     if len(others) and others.str.fullmatch("[A-Z]{2}").all() and (trimmed == "NA").any():
         notes.append(
-            f"Column {column.name!r} holds two-letter codes, and its 'NA' was read as missing. If it is a "
-            "code too, such as Namibia's, spell it another way in the file."
+            ColumnNote(
+                f"Column {column.name!r} holds two-letter codes, and its 'NA' was read as missing. If it is "
+                "a code too, such as Namibia's, spell it another way in the file.",
+                column.name,
+            )
         )
     return column.mask(blank)
 
@@ -36,8 +40,11 @@ def without_markers(column: pd.Series, missing: MissingValues, notes: list[str])
         return column
     found = [f"{each:.15g}" if isinstance(each, float) else each for each in column[marked].unique()]
     notes.append(
-        f"Column {name!r}: {plural(int(marked.sum()), 'value')} ({listing(found)}) set to missing by "
-        "na_values."
+        ColumnNote(
+            f"Column {name!r}: {plural(int(marked.sum()), 'value')} ({listing(found)}) set to missing by "
+            "na_values.",
+            name,
+        )
     )
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.cat.remove_categories(list(column[marked].unique()))

@@ -10,6 +10,7 @@ import pyarrow as pa
 from stratalens.core.errors import InputError, listing, plural
 from stratalens.core.reading.layout import note_total_row
 from stratalens.core.reading.missing import without_blanks, without_markers
+from stratalens.core.reading.notes import ColumnNote
 from stratalens.core.reading.options import Options
 
 OTHER_MARK = {".": ",", ",": "."}
@@ -72,8 +73,11 @@ def typed_table(
         mark = options.decimal or _decimal_mark(name, spelling, proven, usual_mark, notes)
         if options.decimal == "," and "." in spelling.marks:
             notes.append(
-                f"Column {name!r} has decimal points, though decimal=','. A point was read as a decimal mark "
-                "unless it can group thousands, as in '1.234'."
+                ColumnNote(
+                    f"Column {name!r} has decimal points, though decimal=','. A point was read as a "
+                    "decimal mark unless it can group thousands, as in '1.234'.",
+                    name,
+                )
             )
         if mark == spelling.plain_mark and spelling.plain is not None and stored is None:
             column = spelling.plain
@@ -137,15 +141,21 @@ def _decimal_mark(
         if spelling.doubtful:
             raise _ambiguous(name, spelling.doubtful)
         notes.append(
-            f"Column {name!r} has both decimal points and decimal commas. Both were read as decimals."
+            ColumnNote(
+                f"Column {name!r} has both decimal points and decimal commas. Both were read as decimals.",
+                name,
+            )
         )
         return None
     if spelling.marks:
         (mark,) = spelling.marks
         if mark == "," and (usual == "." or "." in proven):
             notes.append(
-                f"The commas in column {name!r} were read as decimal marks. If they are not, "
-                "pass decimal='.'."
+                ColumnNote(
+                    f"The commas in column {name!r} were read as decimal marks. If they are not, "
+                    "pass decimal='.'.",
+                    name,
+                )
             )
         return mark
     if spelling.doubtful is None:
@@ -160,8 +170,12 @@ def _decimal_mark(
     else:
         raise _ambiguous(name, spelling.doubtful)
     notes.append(
-        f"In column {name!r}, {spelling.doubtful!r} was read as {_reading(spelling.doubtful, mark)}. "
-        f"If it means {_reading(spelling.doubtful, OTHER_MARK[mark])}, pass decimal={OTHER_MARK[mark]!r}."
+        ColumnNote(
+            f"In column {name!r}, {spelling.doubtful!r} was read as {_reading(spelling.doubtful, mark)}. "
+            f"If it means {_reading(spelling.doubtful, OTHER_MARK[mark])}, "
+            f"pass decimal={OTHER_MARK[mark]!r}.",
+            name,
+        )
     )
     return mark
 
@@ -196,8 +210,11 @@ def _as_numbers(text: pd.Series, notes: list[str]) -> pd.Series:
     lacking = text.str.strip().str.fullmatch(NOT_A_NUMBER)
     if lacking.any():
         notes.append(
-            f"Column {text.name!r}: {plural(int(lacking.sum()), 'value')} "
-            f"({listing(text[lacking].unique())}) read as missing."
+            ColumnNote(
+                f"Column {text.name!r}: {plural(int(lacking.sum()), 'value')} "
+                f"({listing(text[lacking].unique())}) read as missing.",
+                text.name,
+            )
         )
         text = text.mask(lacking)
     numbers = _cast(text) if (text.isna() | text.str.fullmatch(PATTERNS["."])).all() else None
@@ -216,5 +233,10 @@ def _unless_codes_merge(numbers: pd.Series, text: pd.Series, notes: list[str]) -
     if merged.empty:
         return numbers
     same = merged["text"][merged["number"] == merged["number"].iloc[0]]
-    notes.append(f"Column {text.name!r} was kept as text, because {listing(same)} would be the same number.")
+    notes.append(
+        ColumnNote(
+            f"Column {text.name!r} was kept as text, because {listing(same)} would be the same number.",
+            text.name,
+        )
+    )
     return text.fillna(numbers.map("{:.15g}".format, na_action="ignore").astype("str"))

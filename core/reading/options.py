@@ -8,6 +8,7 @@ from numbers import Integral, Real
 from stratalens.core.dates import ORDERS
 from stratalens.core.errors import InputError, require_choice
 from stratalens.core.names import match_columns
+from stratalens.core.reading.notes import ColumnNote
 
 type Marker = str | float
 type Markers = Marker | Iterable[Marker]
@@ -42,9 +43,14 @@ class MissingValues:
     def matched(self, columns: Iterable[str], notes: list[str]) -> "MissingValues":
         """The same markers, under the names as the table spells them."""
         try:
-            found = match_columns(self.by_column, columns, notes)
+            found = match_columns(self.by_column, columns, [])
         except InputError as error:
             raise InputError(f"In na_values: {error}") from None
+        notes += [
+            ColumnNote(f"In na_values, {name!r} was taken to mean the column {column!r}.", column)
+            for name, column in found.items()
+            if name != column
+        ]
         return MissingValues(self.everywhere, {found[name]: each for name, each in self.by_column.items()})
 
 

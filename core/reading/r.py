@@ -13,6 +13,7 @@ from stratalens.core.reading.damage import reporting_damage
 from stratalens.core.reading.labelled import Code, labelled_column
 from stratalens.core.reading.layout import column_names
 from stratalens.core.reading.missing import without_markers
+from stratalens.core.reading.notes import ColumnNote
 from stratalens.core.reading.options import Options
 from stratalens.core.reading.stored_dates import DAY, counted_from
 
@@ -43,7 +44,9 @@ def read_r(file: Path, options: Options, notes: list[str]) -> pd.DataFrame:
             columns[name], labels = _column(name, vector, options, notes)
             value_labels |= {name: labels} if labels else {}
     if nested:
-        notes.append(f"Left out {listing(nested)}: a list or matrix, and not one value a row.")
+        notes.append(
+            ColumnNote(f"Left out {listing(nested)}: a list or matrix, and not one value a row.", *nested)
+        )
     if isinstance(row_names, list) and not all(str(name).isdecimal() for name in row_names):
         notes.append("The row names were left out. To use them, make them a column in R.")
     table = pd.DataFrame(columns, copy=False)
@@ -121,7 +124,7 @@ def _factor(name: str, vector: RObject, notes: list[str]) -> pd.Series:
     if len(codes) and not 0 <= codes.min() <= codes.max() <= len(levels):
         raise ValueError(f"the factor {name!r} has a code with no level")
     if None in levels:
-        notes.append(f"The factor {name!r} has NA as a level, which was read as missing.")
+        notes.append(ColumnNote(f"The factor {name!r} has NA as a level, which was read as missing.", name))
     kept = pd.Index([level for level in dict.fromkeys(levels) if level is not None], dtype="str")
     places = np.append(-1, kept.get_indexer(pd.Index(levels, dtype="str")))[codes]
     ordered = "ordered" in _attribute(vector, "class")
@@ -135,5 +138,9 @@ def _in_zone(column: pd.Series, zones: Any, notes: list[str]) -> pd.Series:
     if len(zones) and zones[0]:
         with suppress(LookupError, ValueError):
             return column.dt.tz_convert(zones[0])
-    notes.append(f"Column {column.name!r} names no known time zone, so its times are given in UTC.")
+    notes.append(
+        ColumnNote(
+            f"Column {column.name!r} names no known time zone, so its times are given in UTC.", column.name
+        )
+    )
     return column

@@ -4,6 +4,8 @@ import re
 
 import pandas as pd
 
+from stratalens.core.reading.notes import ColumnNote
+
 DAY = 86_400
 
 # For each program: the display formats, the day counted from (None for a duration), and the unit in seconds.
@@ -39,7 +41,10 @@ def counted_from(column: pd.Series, start: str | None, seconds: float, notes: li
     counts = column.astype(float) * seconds
     if (counts.abs() > 9_000 * 365 * DAY).any():
         notes.append(
-            f"Column {column.name!r} is marked as dates, but is too large for any. It stays numbers."
+            ColumnNote(
+                f"Column {column.name!r} is marked as dates, but is too large for any. It stays numbers.",
+                column.name,
+            )
         )
         return column
     spans = pd.Series((counts * 1e6).round().to_numpy().astype("timedelta64[us]"), name=column.name)

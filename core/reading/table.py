@@ -14,6 +14,7 @@ from stratalens.core.errors import InputError, suggestion
 from stratalens.core.limits import require_file_size
 from stratalens.core.reading import packing
 from stratalens.core.reading.formats import SUFFIXES, format_of
+from stratalens.core.reading.notes import ColumnNote, Notes, ValueLabels
 from stratalens.core.reading.options import Markers, MissingValues, Options
 
 
@@ -92,9 +93,10 @@ def read_table(
         raise InputError(
             f"There is not enough memory to read {str(path)!r}. Save only the columns that you need."
         ) from None
+    value_labels, frame.attrs = frame.attrs.get("value_labels", {}), {}
     if date_order:
         _convert_dates(frame, date_order, notes)
-    frame.attrs = {"notes": notes, "value_labels": frame.attrs.get("value_labels", {})}
+    frame.attrs = {"notes": Notes(notes), "value_labels": ValueLabels(value_labels)}
     return frame
 
 
@@ -120,7 +122,9 @@ def _convert_dates(frame: pd.DataFrame, order: str, notes: list[str]) -> None:
         codes, texts = pd.factorize(column)
         if not look_like_dates(texts):
             continue
-        dates = parse_dates(list(texts), str(name), order, notes)
+        said: list[str] = []
+        dates = parse_dates(list(texts), str(name), order, said)
+        notes += [ColumnNote(note, name) for note in said]
         if (bad := np.isnat(dates)).any():
             raise InputError(
                 f"In column {name!r}, {texts[bad][0]!r} is not a date with date_order={order!r}. Choose "

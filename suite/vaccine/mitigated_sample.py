@@ -15,7 +15,7 @@ from stratalens.core.formula.expression import Expression
 from stratalens.core.formula.tokens import is_call, split, tokenize
 from stratalens.core.nesting import Level, nest
 from stratalens.core.ranks import Tally
-from stratalens.core.reading import as_frame
+from stratalens.core.reading import as_frame, notes_on
 from stratalens.core.results.fingerprint import fingerprint
 from stratalens.vaccine.arms import vaccinated_rows
 
@@ -139,7 +139,7 @@ def read_sample(formula: str | None, data: object, vaccinated: Any, control: Any
     expression, arm, nesting = _parse("response ~ arm" if formula is None else formula)
     frame = as_frame(data)
     columns = Columns.select(frame, [*expression.columns, arm, *nesting])
-    columns.notes += frame.attrs.get("notes", [])
+    columns.notes += notes_on(frame, columns.frame.columns)
     columns.drop_incomplete()
     is_vaccinated = vaccinated_rows(columns, columns.categories(arm), arm, vaccinated, control)
     response, ordinal = _response(columns, expression)

@@ -9,7 +9,7 @@ from stratalens.core.arrays import Floats, Ints
 from stratalens.core.columns import Columns, folded
 from stratalens.core.errors import InputError, listing, plural
 from stratalens.core.formula.expression import Expression
-from stratalens.core.reading import as_frame
+from stratalens.core.reading import as_frame, notes_on
 from stratalens.vaccine.arms import has_label, vaccinated_rows
 from stratalens.vaccine.trial import Trial, without_empty
 from stratalens.vaccine.trial_formula import TrialFormula, parse_trial_formula
@@ -128,7 +128,7 @@ def from_table(
     """A trial from rows of subjects or of counts. `vaccinated` and `control` are the arms' labels."""
     formula, frame = parse_trial_formula(text, design), as_frame(data)
     columns = Columns.select(frame, formula.columns)
-    columns.notes += frame.attrs.get("notes", [])
+    columns.notes += notes_on(frame, formula.columns)
     columns.drop_incomplete()
     treated = vaccinated_rows(columns, _labels(columns, formula.arm), formula.arm.text, vaccinated, control)
     cases, size, case = _outcome(columns, formula, event)
