@@ -3,7 +3,8 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import cast
 
 import numpy as np
@@ -13,6 +14,7 @@ from pandas.api import types
 from stratalens.core.arrays import Codes, Floats, Ints, blocks, code_type, constant, group_sizes, look_up
 from stratalens.core.dates import look_like_dates, parse_dates
 from stratalens.core.errors import InputError, listing, plural
+from stratalens.core.missing_codes import code_note, suspect_codes
 from stratalens.core.names import match_columns
 
 MOST_CATEGORY_CODES = 10
@@ -176,12 +178,21 @@ class Columns:
         Columns that came as plain text, and so may be numbers in disguise.
     value_labels
         For labelled columns of Stata and SPSS files, the code behind each label.
+    frequency
+        How many individuals each row stands for, if not one.
+    sizes
+        Columns that hold weights or counts of individuals, and so describe a row and not a person.
+    screened
+        Columns in which `numbers` need not look for missing-value codes, or not again.
     """
 
     frame: pd.DataFrame
     text: set[str]
     value_labels: dict[str, dict[str, float]]
     notes: list[str] = field(default_factory=list)
+    frequency: Floats | None = None
+    sizes: frozenset[str] = frozenset()
+    screened: set[str] = field(default_factory=set)
 
     @classmethod
     def select(cls, data: pd.DataFrame, names: Iterable[str]) -> "Columns":
@@ -232,6 +243,11 @@ class Columns:
             index = self.frame.index[rows]
             kept = {name: column.array[rows] for name, column in self.frame.items()}
             self.frame = pd.DataFrame(kept, index=index, copy=False)
+            self.frequency = None if self.frequency is None else self.frequency[rows]
+
+    def silent(self) -> "Columns":
+        """The same columns, for a first look that leaves no note."""
+        return replace(self, notes=[], screened=set(self.frame.columns))
 
     def drop_incomplete(self) -> None:
         """Drop each row with a missing value, and say how many and why."""
@@ -319,7 +335,7 @@ class Columns:
         return pd.to_numeric(levels, errors="coerce").to_numpy(dtype=float)
 
     def numbers(self, name: str) -> Floats:
-        """The column as finite numbers."""
+        """The column as finite numbers, with a note on any that probably mean missing."""
         column, codes = self.frame[name], self.value_labels.get(name, {})
         if self.holds_dates(name):
             values = (self.dates(name) - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
@@ -332,19 +348,27 @@ class Columns:
         elif types.is_numeric_dtype(column.dtype) and not types.is_complex_dtype(column.dtype):
             values = column.to_numpy(dtype=float)
             if used := [f"{code:g} = {text}" for text, code in codes.items() if (values == code).any()]:
-                self.note(
-                    f"{name!r} is used as numbers, though some values have labels: {listing(used)}. "
-                    "If any of them means missing, set it to missing first."
-                )
+                self.note(f"{name!r} is used as numbers, though some values have labels: {listing(used)}.")
         else:
             raise InputError(f"Column {name!r} holds {column.dtype}, not numbers. Convert it first.")
         self.refuse(~np.isfinite(values), values, f"Column {name!r} is infinite", "Correct or drop them.")
+        if column.dtype.kind not in "Mmb" and not self.holds_dates(name):
+            self.screen(name, values)
         return values
+
+    def screen(self, name: str, values: Floats) -> None:
+        """Point out the numbers of a column that probably stand for a missing answer."""
+        if name in self.screened or name.startswith(COMPUTED):
+            return
+        self.screened.add(name)
+        labels, sizes = self.value_labels.get(name, {}), name in self.sizes
+        if codes := suspect_codes(values, labels, None if sizes else self.frequency, sizes=sizes):
+            self.note(code_note(name, codes, labels))
 
     def _numbers_behind_labels(self, name: str, codes: dict[str, float]) -> Floats:
         column = self.frame[name]
         levels = column.cat.categories
-        if codes and all(level in codes for level in levels):
+        if codes and all(isinstance(codes.get(level), Real) for level in levels):
             self.note(f"{name!r} is used as numbers: {listing(f'{codes[k]:g} = {k}' for k in levels)}.")
             return np.array([codes[level] for level in levels], dtype=float)[column.cat.codes]
         values = self._parsed(name)[column.cat.codes]
