@@ -10,21 +10,18 @@ import xarray as xr
 from stratalens.core.arrays import Floats, batches
 from stratalens.core.errors import InputError
 from stratalens.core.families import Response
-from stratalens.core.mixed.elimination import Effects, substitute
 from stratalens.core.mixed.model import MixedModel
-from stratalens.core.mixed.modes import border_size, directions
+from stratalens.core.mixed.modes import border_size
 from stratalens.core.mixed.parameters import Labelled, join_samples, label_effects, label_variances
-from stratalens.core.mixed.products import Loadings
 from stratalens.frequentist.likelihood import (
-    STEP,
     Estimates,
     Laplace,
     Likelihood,
     Profiled,
     root_entries,
     roots_of,
-    spread_of,
 )
+from stratalens.frequentist.marginal import MarginalCoefficients
 from stratalens.frequentist.one_way import OneWay
 from stratalens.frequentist.optimiser import (
     CONVERGED,
@@ -90,11 +87,12 @@ def _even_entries(model: MixedModel) -> list[bool]:
 
 @dataclass(frozen=True)
 class Fit:
-    """A model at its optimum."""
+    """A model at its optimum. `marginal_inverse` is for the `MarginalCoefficients` of its refits."""
 
     model: MixedModel
     restricted: bool
     found: Refits
+    marginal_inverse: Floats | None = None
 
     @property
     def log_likelihood(self) -> float:
@@ -109,7 +107,7 @@ class Fit:
         """How the optimiser ended."""
         optimum = self.found.optimum
         return {
-            "ending": ENDINGS[optimum.ending[0]],
+            "ending": ENDINGS[optimum.ending[0] or UNDEFINED * int(self.found.failed[0])],
             "iterations": int(optimum.iterations[0]),
             "largest_gradient": float(np.abs(optimum.gradient).max()),
             "singular": bool(self.found.singular(self.model).any()),
@@ -122,37 +120,8 @@ class Fit:
             [label_effects(self.model, self.found.estimates.effects) | self.found.variances(self.model)],
         )
 
-    def conditional(self) -> xr.Dataset:
-        """A square root of the effects' covariance given the variances; see `Fitted.samples`."""
-        model, (effects, sigma, extra, _), x = self.model, self.found.estimates, self.found.optimum.x
-        family, spread = model.family, spread_of(model, x)
-        eta = model.offset + Loadings.of(model).predictor(effects)[:, 0]
-        weight = family.information(eta, model.response, extra)
-        columns: list[tuple[Effects, Floats]] = []
-        if family.n_extra:
-            # Thresholds are uncertain too, and pull the effects with them.
-            own = len(root_entries(model))
-            covariance = np.linalg.pinv(self._curvature(x[0])[own:, own:], hermitian=True)
-            values, vectors = np.linalg.eigh(covariance[: family.n_extra, : family.n_extra])
-            for step in STEP * (vectors * np.sqrt(np.maximum(values, 0))).T:
-                ends = [
-                    family.extra_from_free(x[:, own : own + family.n_extra] + sign * step) for sign in (1, -1)
-                ]
-                above, below = (family.slopes(eta, model.response, each).score for each in ends)
-                moved = substitute(spread.factor(model, weight, (above - below) / (2 * STEP)))[1]
-                columns.append((moved, (ends[0] - ends[1]) / (2 * STEP)))
-        factor = spread.factor(model, weight, np.zeros(len(model.offset)))
-        for _, (nested, border) in directions(model, factor, border_size(model)):
-            scaled = Effects([[each * sigma[0] for each in term] for term in nested], border * sigma[0])
-            columns.append((scaled, np.zeros((border.shape[1], extra.shape[1]))))
-        parts = [
-            label_effects(model, each, centred=True) | {"extra": (("sample", "family_parameter"), change)}
-            for each, change in columns
-        ]
-        spread_out = join_samples(model, parts).assign_attrs(local=sum(map(len, model.nested)))
-        return spread_out if extra.size else spread_out.drop_vars("extra")
-
-    def _curvature(self, x: Floats) -> Floats:
+    def curvature(self, x: Floats) -> Floats:
+        """The Hessian of minus the log-likelihood, in the optimiser's parameters."""
         return _hessian(likelihood_of(self.model, self.model.response, self.restricted), x)
 
     def _off_zero(self) -> Floats:
@@ -164,7 +133,7 @@ class Fit:
     @cached_property
     def restart(self) -> tuple[Floats, Floats]:
         """Where refits start, and the inverse Hessian there."""
-        return (x := self._off_zero()), safe_inverse(self._curvature(x))
+        return (x := self._off_zero()), safe_inverse(self.curvature(x))
 
     def by_ml(self) -> "Fit":
         """The same model fitted by ML."""
@@ -183,7 +152,10 @@ class Fit:
         optimum = _optimise(likelihood, start, inverse)
         optimum.x[optimum.ending != CONVERGED] = start
         with np.errstate(all="ignore"):
-            return Refits(optimum, likelihood.estimates(optimum.x))
+            estimates = likelihood.estimates(optimum.x)
+            if self.marginal_inverse is not None:
+                estimates = MarginalCoefficients(likelihood, optimum.x, estimates).best(self.marginal_inverse)
+        return Refits(optimum, estimates)
 
 
 def fit_model(model: MixedModel, *, restricted: bool, start: Floats | None = None) -> Fit:
@@ -201,8 +173,9 @@ def fit_model(model: MixedModel, *, restricted: bool, start: Floats | None = Non
             f"The likelihood of the {model.kind} model could not be computed. Check the offset, which is on "
             "the link scale, as in offset(log(exposure)), and look for extreme values."
         )
-    return Fit(
-        model,
-        restricted,
-        Refits(optimum._replace(iterations=np.array([spent])), likelihood.estimates(optimum.x)),
-    )
+    estimates, inverse = likelihood.estimates(optimum.x), None
+    if restricted and not model.family.is_gaussian:
+        marginal = MarginalCoefficients(likelihood, optimum.x, estimates)
+        inverse = marginal.inverse_hessian(batches(len(model.columns) + 20, cost_of(model))[0].stop)
+        estimates = marginal.best(inverse)
+    return Fit(model, restricted, Refits(optimum._replace(iterations=np.array([spent])), estimates), inverse)

@@ -11,6 +11,8 @@ from scipy import special
 
 from stratalens.core.arrays import Floats
 from stratalens.core.design.coding import ModelKind
+from stratalens.core.estimands.predictor import extra_of
+from stratalens.core.families import Family
 from stratalens.core.results.intervals import equal_tailed
 from stratalens.core.running import stream
 
@@ -34,12 +36,22 @@ class Fitted:
         Posterior draws, bootstrap replicates, or for ``"conditional"`` the columns of a square root of
         the effects' covariance given the variances, or under a survey design. Of those columns, the last
         ``attrs["local"]`` stand for noise that is independent from one stratum to the next.
+    unconditional
+        Such columns for the errors of predictions, with the variance between strata not taken as known.
     """
 
     kind: ModelKind
     source: Literal["posterior", "bootstrap", "conditional"]
     point: xr.Dataset | None
     samples: xr.Dataset
+    unconditional: xr.Dataset | None = None
+
+    @property
+    def predicting(self) -> "Fitted":
+        """The fit with the uncertainty that its predictions have."""
+        if self.unconditional is None:
+            return self
+        return Fitted(self.kind, "conditional", self.point, self.unconditional)
 
     @property
     def freedom(self) -> float:
@@ -82,6 +94,31 @@ class Fitted:
             estimate, se = np.median(centre, axis=0), values.std(axis=0, ddof=1)
             lower, upper = equal_tailed(apply(values + shift, self.samples), level)
         return pd.DataFrame({"estimate": estimate, "lower": lower, "upper": upper, "se": se})
+
+    def expected(
+        self,
+        family: Family,
+        linear: Linear,
+        level: float,
+        shift: Floats | float = 0.0,
+        unseen: Linear | None = None,
+    ) -> pd.DataFrame:
+        """`summarise` on the outcome's scale.
+
+        An expected score depends on the thresholds too. In a conditional fit their errors are carried as
+        the change in the linear predictor that would move the score as far (the delta method).
+        """
+
+        def with_thresholds(parameters: xr.Dataset) -> Floats:
+            values = linear(parameters)
+            if self.source != "conditional" or parameters is not self.samples or not family.n_extra:
+                return values
+            slope, by_extra = family.mean_derivatives(linear(self.centre) + shift, extra_of(self.centre))
+            return values + extra_of(parameters) @ (by_extra / np.maximum(slope, 1e-9))[:, 0]
+
+        return self.summarise(
+            with_thresholds, level, lambda eta, each: family.mean(eta, extra_of(each)), shift, unseen
+        )
 
     def draws(self, linear: Linear) -> Floats:
         """Joint draws of one combination for each stratum. Conditional ones are simulated, always alike."""

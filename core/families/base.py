@@ -81,9 +81,13 @@ class Response:
         return replace(self, **{name: array[sets] for name, array in arrays.items() if len(array) > 1})
 
 
-def normal_quadrature() -> tuple[Floats, Floats]:
+COARSE_STEP = 0.5
+"""A step of the quadrature that leaves the mean risk right to 1e-4, for an effect's SD of up to 4."""
+
+
+def normal_quadrature(step: float = 0.25) -> tuple[Floats, Floats]:
     """Nodes and weights for a mean over a standard normal. Even steps suit the steep inverse links best."""
-    nodes = np.linspace(-6, 6, 49)
+    nodes = np.linspace(-6, 6, round(12 / step) + 1)
     density = np.exp(-(nodes**2) / 2)
     return nodes, density / density.sum()
 
@@ -157,6 +161,27 @@ class Family(ABC):
     @abstractmethod
     def mean(self, eta: Floats, extra: Floats) -> Floats:
         """The expected outcome of one observation or trial."""
+
+    @abstractmethod
+    def predictor_of(self, mean: Floats, extra: Floats, near: Floats) -> Floats:
+        """The inverse of `mean`. `near` is where to start, if it has to be searched for."""
+
+    def marginal_mean(self, eta: Floats, variance: Floats, extra: Floats) -> Floats:
+        """The mean of `mean` over a normal effect that is added to `eta`."""
+        spread, found = np.sqrt(variance), np.zeros(1)
+        for node, mass in zip(*normal_quadrature(COARSE_STEP), strict=True):
+            found = found + mass * self.mean(eta + node * spread, extra)
+        return found
+
+    def mean_derivatives(self, eta: Floats, extra: Floats) -> tuple[Floats, Floats]:
+        """The derivative of `mean` in `eta`, and along a new first axis those in the extra parameters."""
+        step = 1e-4
+        by_extra = [
+            self.mean(eta, extra + move) - self.mean(eta, extra - move)
+            for move in step * np.eye(extra.shape[-1])
+        ]
+        by_eta = self.mean(eta + step, extra) - self.mean(eta - step, extra)
+        return by_eta / (2 * step), np.reshape(by_extra, (-1, *by_eta.shape)) / (2 * step)
 
     @abstractmethod
     def simulate(self, eta: Floats, response: Response, extra: Floats, rng: np.random.Generator) -> Response:

@@ -50,6 +50,9 @@ class Binomial(Family):
     def mean(self, eta: Floats, extra: Floats) -> Floats:
         return LATENT[self.link].cdf(eta)
 
+    def predictor_of(self, mean: Floats, extra: Floats, near: Floats) -> Floats:
+        return LATENT[self.link].quantile(mean)
+
     def simulate(self, eta: Floats, response: Response, extra: Floats, rng: np.random.Generator) -> Response:
         events = rng.binomial(np.rint(response.size).astype(np.int64), self.mean(eta, extra))
         return Response(events.astype(float), response.size)

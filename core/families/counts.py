@@ -37,6 +37,12 @@ class Poisson(Family):
     def mean(self, eta: Floats, extra: Floats) -> Floats:
         return np.exp(eta)
 
+    def predictor_of(self, mean: Floats, extra: Floats, near: Floats) -> Floats:
+        return np.log(mean)
+
+    def marginal_mean(self, eta: Floats, variance: Floats, extra: Floats) -> Floats:
+        return np.exp(eta + variance / 2)
+
     def simulate(self, eta: Floats, response: Response, extra: Floats, rng: np.random.Generator) -> Response:
         return Response(rng.poisson(response.size * np.exp(eta)).astype(float), response.size)
 

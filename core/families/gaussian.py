@@ -53,6 +53,9 @@ class Gaussian(Family):
     def mean(self, eta: Floats, extra: Floats) -> Floats:
         return eta
 
+    def predictor_of(self, mean: Floats, extra: Floats, near: Floats) -> Floats:
+        return mean
+
     def variance(self, eta: Floats, extra: Floats) -> Floats:
         return np.broadcast_to(extra**2, np.broadcast_shapes(eta.shape, extra.shape))
 

@@ -73,6 +73,19 @@ class Ordinal(Family):
         gains = (step * LATENT[self.link].cdf(-margin) for step, margin in steps)
         return np.asarray(sum(gains, self.scores[0]))
 
+    def predictor_of(self, mean: Floats, extra: Floats, near: Floats) -> Floats:
+        """By Newton's method, which bisects wherever it would leave the interval known to hold the root."""
+        latent, eta, low, high = LATENT[self.link], near, near - 40, near + 40
+        for _ in range(60):
+            excess = self.mean(eta, extra) - mean
+            low, high = np.where(excess < 0, eta, low), np.where(excess > 0, eta, high)
+            steps = zip(np.diff(self.scores), self._margins(eta, extra), strict=True)
+            trial = eta - excess / sum(step * np.exp(latent.log_pdf(margin)) for step, margin in steps)
+            before, eta = eta, np.where((low <= trial) & (trial <= high), trial, (low + high) / 2)
+            if np.abs(eta - before).max() < 1e-8:
+                break
+        return eta
+
     def variance(self, eta: Floats, extra: Floats) -> Floats:
         chances, mean = np.exp(self.log_probabilities(eta, extra)), self.mean(eta, extra)
         pairs = zip(self.scores, chances, strict=True)

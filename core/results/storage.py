@@ -14,7 +14,9 @@ from stratalens.core.errors import InputError
 from stratalens.core.isolated import ParserError, parse_isolated
 from stratalens.core.limits import require_unpacked_size
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Format 2 added the groups that give a stratum's value over its members. Format 1 is read as it is."""
+
 SEAL = b"\nstratalens sha256 "
 """Follows the netCDF data, where other readers ignore it, and is followed by their digest."""
 
@@ -114,7 +116,7 @@ def read_tree(path: PathLike) -> xr.DataTree:
         with xr.open_datatree(source, engine="h5netcdf", decode_times=False, decode_timedelta=False) as tree:
             version = tree.attrs.get("format_version") if tree.attrs.get("creator") == "stratalens" else None
             version = int(version) if isinstance(version, Integral) else 0
-            if version == FORMAT_VERSION:
+            if 1 <= version <= FORMAT_VERSION:
                 require_unpacked_size(str(path), source.stat().st_size, tree.nbytes)
                 return tree.load()
     except InputError:
@@ -127,7 +129,7 @@ def read_tree(path: PathLike) -> xr.DataTree:
             f"{str(path)!r} is not a saved result, or it is damaged{cause}. Give a file that save() or "
             "--save wrote, or copy it again."
         ) from error
-    if version < FORMAT_VERSION:
+    if version < 1:
         raise InputError(
             f"{str(path)!r} is a netCDF file, but not a result that stratalens saved. Give a file that "
             "save() or --save wrote."

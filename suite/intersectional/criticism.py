@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from stratalens.core.design.coding import ModelKind
 from stratalens.core.errors import InputError, require_choice, require_count
-from stratalens.core.estimands.fitted import Fitted
 from stratalens.core.mixed.model import build_model
 from stratalens.core.running import ProgressOption, choose_seed, reporting, stream
 from stratalens.intersectional.interactions import require_additive_model
@@ -176,15 +176,16 @@ class Criticism(StoredMaihda):
         """The groups that `_complete_tree` has added or would add, and so the figures that can be drawn."""
         return available(self._design) if self._design is not None else list(self.tree.children)
 
-    def _additive_fit(self, component: int) -> tuple[Fitted, xr.Dataset]:
-        """The model whose stratum effects are pure interactions, with its strata's mean predictors."""
+    def _additive_model(self, component: int) -> ModelKind:
+        """The model whose stratum effects are pure interactions."""
         fitted = self._fitted(None, default=-1)
-        profile = self._group(f"{fitted.kind}_profile")
-        require_additive_model(self._coding, fitted, profile, component)
-        return fitted, profile
+        require_additive_model(self._coding, fitted, self._group(f"{fitted.kind}_profile"), component)
+        return fitted.kind
 
     def _complete_tree(self) -> xr.DataTree:
-        """Add what the figures need of the rows. It is left until asked for, so that a fit does not wait."""
+        """Add what tables and figures need of the rows. It waits until asked for, so that a fit need not."""
+        for kind in self._details["models"]:
+            self._member_terms(kind)
         if (design := self._design) is not None and not self._rows_summarised:
             fits = [self._fitted_to(design, kind) for kind in self._details["models"]]
             for name, group in summarise_rows(design, fits).items():

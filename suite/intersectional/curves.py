@@ -7,9 +7,8 @@ import xarray as xr
 from stratalens.core.arrays import Floats
 from stratalens.core.design.coding import Coding, Slope
 from stratalens.core.errors import InputError
-from stratalens.core.estimands.fitted import Fitted, Linear
-from stratalens.core.estimands.predictor import fixed_part
-from stratalens.intersectional.tables import stratum_effects, to_response, with_levels
+from stratalens.intersectional.tables import with_levels
+from stratalens.intersectional.values import StratumValues
 
 
 def require_slope(coding: Coding) -> Slope:
@@ -20,36 +19,27 @@ def require_slope(coding: Coding) -> Slope:
     return coding.slope
 
 
-def _values_at(coding: Coding, profile: xr.Dataset, position: int) -> Linear:
-    basis = require_slope(coding).basis(np.full(len(coding.strata), profile["along"].to_numpy()[position]))
-    effects, fixed = stratum_effects(coding, basis), profile["fixed_along"].to_numpy()[position]
-    return lambda parameters: fixed_part(parameters, fixed) + effects(parameters)
-
-
 def _stacked(coding: Coding, tables: dict[object, pd.DataFrame]) -> pd.DataFrame:
     named = {key: with_levels(coding, table) for key, table in tables.items()}
     whole = pd.concat(named, names=[require_slope(coding).name]).swaplevel()
     return whole.iloc[np.arange(len(whole)).reshape(len(tables), -1).T.ravel()]
 
 
-def trajectories_table(
-    coding: Coding, fitted: Fitted, profile: xr.Dataset, scale: str, level: float
-) -> pd.DataFrame:
-    slope, transform = require_slope(coding), to_response(coding) if scale == "response" else None
-    tables = {
-        label: fitted.summarise(
-            _values_at(coding, profile, k), level, transform, profile["offset"].to_numpy()
-        ).drop(columns="se")
-        for k, label in enumerate(slope.levels or profile["along"].to_numpy().tolist())
-    }
-    return _stacked(coding, tables)
+def trajectories_table(values: StratumValues, scale: str, level: float) -> pd.DataFrame:
+    labels = require_slope(values.coding).levels or values.profile["along"].to_numpy().tolist()
+    table = _stacked(
+        values.coding, {label: values.summarise(scale, level, k) for k, label in enumerate(labels)}
+    )
+    table.attrs["notes"] = values.notes(scale)
+    return table
 
 
-def slopes_table(coding: Coding, fitted: Fitted, profile: xr.Dataset, level: float) -> pd.DataFrame:
-    slope, along = require_slope(coding), profile["along"].to_numpy()
+def slopes_table(values: StratumValues, level: float) -> pd.DataFrame:
+    coding, fitted = values.coding, values.predicting
+    slope, along = require_slope(coding), values.profile["along"].to_numpy()
 
     def change(position: int, distance: float) -> pd.DataFrame:
-        first, last = _values_at(coding, profile, 0), _values_at(coding, profile, position)
+        first, last = values.predictor("link", 0), values.predictor("link", position)
 
         def per_unit(parameters: xr.Dataset) -> Floats:
             return (last(parameters) - first(parameters)) / distance

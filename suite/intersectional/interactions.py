@@ -12,10 +12,10 @@ from scipy import special
 from stratalens.core.arrays import Floats
 from stratalens.core.design.coding import Coding
 from stratalens.core.errors import InputError, listing
-from stratalens.core.estimands.fitted import Fitted, Transform
-from stratalens.core.estimands.predictor import dimension_part, fixed_part
+from stratalens.core.estimands.fitted import Fitted
 from stratalens.intersectional.adjustments import adjust_p
-from stratalens.intersectional.tables import to_response, with_levels
+from stratalens.intersectional.tables import with_levels
+from stratalens.intersectional.values import StratumValues
 
 
 def region(rope: float | Sequence[float] | None) -> tuple[float, float] | None:
@@ -53,23 +53,9 @@ def require_additive_model(coding: Coding, fitted: Fitted, profile: xr.Dataset, 
         )
 
 
-def _on_response_scale(coding: Coding, profile: xr.Dataset) -> Transform:
-    """What an interaction adds to the stratum's additive prediction."""
-    mean = to_response(coding)
-
-    def difference(interaction: Floats, parameters: xr.Dataset) -> Floats:
-        additive = fixed_part(parameters, profile["fixed"].to_numpy()) + profile["offset"].to_numpy()
-        additive = additive + dimension_part(parameters, coding, coding.strata.levels)
-        return mean(additive + interaction, parameters) - mean(additive, parameters)
-
-    return difference
-
-
 def interactions_table(
-    coding: Coding,
-    fitted: Fitted,
+    values: StratumValues,
     sizes: Floats,
-    profile: xr.Dataset,
     *,
     component: int,
     adjust: str | None,
@@ -77,14 +63,18 @@ def interactions_table(
     scale: str,
     level: float,
 ) -> pd.DataFrame:
+    coding, fitted = values.coding, values.fitted
+
     def effects(parameters: xr.Dataset) -> Floats:
         return parameters["effect_stratum"].to_numpy()[..., component]
 
-    transform = _on_response_scale(coding, profile) if scale == "response" else None
+    # On an identity link the two scales are one.
+    transform = values.added_by_interaction if scale == "response" and not coding.family.is_gaussian else None
     linear = fitted.summarise(effects, level)
-    table = fitted.summarise(effects, level, transform).drop(columns="se") if transform else linear.copy()
+    table = fitted.summarise(effects, level, transform)
+    table = table.drop(columns="se") if scale == "response" else table
     table.insert(0, "n", sizes)
-    notes = []
+    notes = values.notes(scale) if transform else []
     if fitted.source == "posterior":
         draws = effects(fitted.samples)
         table["probability_positive"] = (draws > 0).mean(axis=0)

@@ -13,6 +13,8 @@ from stratalens.core.families.counts import LARGEST_THETA
 from stratalens.core.mixed.model import MixedModel
 from stratalens.core.running import Report
 from stratalens.frequentist.fit import Fit, fit_model
+from stratalens.frequentist.freedom import degrees_of_freedom
+from stratalens.frequentist.standard_errors import StandardErrors
 from stratalens.intersectional.replicates import design_replicates, parametric_bootstrap
 from stratalens.intersectional.settings import Inference, Settings, design_limits, gather
 
@@ -34,6 +36,9 @@ def infer(
         fits[kind] = fit_model(model, restricted=restricted)
         by_ml[kind] = fits[kind].by_ml()
     points = {kind: fit.parameters() for kind, fit in fits.items()}
+    errors = {kind: StandardErrors(fit) for kind, fit in fits.items()}
+    for kind, point in points.items():
+        point.coords["df"] = "term", degrees_of_freedom(errors[kind])
     by_model = {
         kind: model_quantities(design, kind, point, design.response) for kind, point in points.items()
     }
@@ -81,13 +86,17 @@ def infer(
         notes += survey.notes
     elif replicates is not None and replicates.quantities is not None:
         groups["bootstrap"] = replicates.as_group()
-        fitted = {kind: Fitted(kind, "bootstrap", points[kind], replicates.parameters[kind]) for kind in fits}
+        fitted = {
+            kind: Fitted(kind, "bootstrap", points[kind], replicates.parameters[kind], each.unconditional)
+            for kind, each in errors.items()
+        }
     else:
         fitted = {
-            kind: Fitted(kind, "conditional", points[kind], fit.conditional()) for kind, fit in fits.items()
+            kind: Fitted(kind, "conditional", points[kind], each.conditional, each.unconditional)
+            for kind, each in errors.items()
         }
         notes.append(
-            "Intervals for fixed effects and strata treat the variances as known."
+            "Intervals for stratum effects and interactions treat the variances as known."
             + ("" if replicates else " For intervals of the variances and shares, pass bootstrap=1000.")
         )
     return Inference(fitted, groups, record, notes)

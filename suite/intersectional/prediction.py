@@ -19,7 +19,6 @@ from stratalens.core.estimands.predictor import context_part, fixed_part, stratu
 from stratalens.core.estimands.variance import variance_at
 from stratalens.core.names import candidates
 from stratalens.core.strata import SEPARATOR, combine
-from stratalens.intersectional.tables import to_response
 
 _ALLOW = "To predict with no effect for it, pass allow_new_levels=True."
 
@@ -174,14 +173,15 @@ def predict_rows(
     coding: Coding, fitted: Fitted, design: Design | None, rows: Located, scale: str, level: float
 ) -> pd.DataFrame:
     """Estimates and intervals of the expected outcome. `design` is needed only for people who were fitted."""
-    parts, transform = [], to_response(coding) if scale == "response" else None
+    parts = []
+    summarise = partial(fitted.expected, coding.family) if scale == "response" else fitted.summarise
     for part in batches(len(rows.stratum), fitted.samples.sizes["sample"]):
         some = rows[part]
         linear, unseen = (
             partial(_predictor, coding, fitted.kind, design, some),
             partial(_unseen_variance, coding, some),
         )
-        parts.append(fitted.summarise(linear, level, transform, some.predictors.offset, unseen))
+        parts.append(summarise(linear, level, shift=some.predictors.offset, unseen=unseen))
     return pd.concat(parts, ignore_index=True).drop(columns="se")
 
 

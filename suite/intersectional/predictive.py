@@ -13,7 +13,7 @@ from stratalens.core.errors import InputError
 from stratalens.core.estimands.fitted import Fitted
 from stratalens.core.estimands.people import cell_predictor
 from stratalens.core.estimands.predictor import extra_of
-from stratalens.core.families import Response
+from stratalens.core.families import Family, Response
 from stratalens.core.results.display import number
 from stratalens.core.results.intervals import equal_tailed
 from stratalens.core.running import one_thread
@@ -152,12 +152,17 @@ def _simulate(
     return total.argmax(axis=1).astype(float) if total.ndim == 3 else total / units.size
 
 
+def scored(family: Family, values: Floats) -> Floats:
+    """An ordinal outcome's scores, from the positions of its categories. Any other outcome as it is."""
+    return np.array(family.scores)[values.astype(np.int64)] if family.name == "ordinal" else values
+
+
 def _statistics(design: Design, units: Units, values: Floats) -> tuple[pd.DataFrame, Floats]:
     """Of data sets along the first axis: the statistics that suit the family, and the strata's means."""
     family, weight, stratum = design.coding.family, units.weight, design.stratum[units.cell]
     strata = len(design.coding.strata)
     sizes = group_sum(weight, stratum, strata)
-    values = values + 1 if family.name == "ordinal" else values
+    values = scored(family, values)
 
     def mean(of: Floats, weights: Floats = weight) -> Floats:
         return of @ weights / weights.sum()
@@ -175,7 +180,10 @@ def _statistics(design: Design, units: Units, values: Floats) -> tuple[pd.DataFr
         found |= {"minimum": values.min(axis=1)} if family.is_gaussian else {"share_zero": mean(values == 0)}
         found["maximum"] = values.max(axis=1)
     elif not family.is_binary:
-        found |= {f"share[{label}]": mean(values == k) for k, label in enumerate(family.levels, start=1)}
+        found |= {
+            f"share[{label}]": mean(values == k)
+            for k, label in zip(family.scores, family.levels, strict=True)
+        }
     if design.variables.along is not None and np.isin(design.variables.along, design.grid).all():
         for along, label in zip(design.grid, design.grid_labels, strict=True):
             there = design.variables.along[units.cell] == along

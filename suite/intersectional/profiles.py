@@ -6,11 +6,12 @@ import xarray as xr
 from stratalens.core.arrays import Floats
 from stratalens.core.design.build import Design
 from stratalens.core.design.coding import ModelKind, Predictors
+from stratalens.core.estimands.members import member_weights
 
 
 def _stratum_means(design: Design, values: Floats) -> Floats:
     """Weighted means of (cells, columns) within strata."""
-    weight = design.response.size[0]
+    weight = member_weights(design)
     return (design.by_stratum(values.T * weight) / design.by_stratum(weight)).T
 
 
@@ -28,7 +29,7 @@ def describe_strata(design: Design) -> xr.Dataset:
 
 
 def profile_strata(design: Design, kind: ModelKind) -> xr.Dataset:
-    """Each stratum's mean predictors, from which its value can be had without the rows."""
+    """Each stratum's mean predictors, from which its mean linear predictor can be had without the rows."""
 
     def means(cells: Predictors) -> Floats:
         # Within a stratum the fixed columns are linear in these, so no matrix of all cells is needed.

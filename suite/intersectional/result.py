@@ -39,15 +39,12 @@ class MaihdaResult(Criticism):
         Returns
         -------
         DataFrame
-            In order of rank, 1 being the highest. ``estimate`` is the shrunken value at the stratum's own
-            mean covariates. ``effect`` is its random effect, net of the fixed part, on the link scale.
+            In order of rank, 1 being the highest. ``estimate`` is the shrunken value: the mean of the
+            members' fitted values, on `scale`. ``effect`` is the stratum's random effect, net of the fixed
+            part, on the link scale.
         """
         require_choice("scale", scale, ("response", "link"))
-        fitted = self._fitted(model)
-        profile = self._group(f"{fitted.kind}_profile")
-        return tables.strata_table(
-            self._coding, fitted, self._group("strata"), profile, scale, self._level(level)
-        )
+        return tables.strata_table(self._values(model), self._group("strata"), scale, self._level(level))
 
     def fixed_effects(self, model: str | None = None, *, level: float | None = None) -> pd.DataFrame:
         """The coefficients, on the link scale and in the units of the user's columns.
@@ -57,6 +54,12 @@ class MaihdaResult(Criticism):
         model : {"null", "adjusted"}, optional
             By default the adjusted model, or the only one.
         level : float, optional
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``lower``, ``upper`` and ``se``. A likelihood fit also has the degrees of freedom,
+            ``df``, and the two-sided ``p_value`` of Student's t.
         """
         return tables.fixed_table(self._coding, self._fitted(model, default=-1), self._level(level))
 
@@ -119,7 +122,7 @@ class MaihdaResult(Criticism):
         rope : float or (float, float), optional
             A region of practical equivalence, on `scale`. It adds a ``decision`` for each stratum.
         scale : {"link", "response"}
-            "response" gives the difference in probability, rate or expected score.
+            "response" gives what the interaction adds to the stratum's risk, rate or mean score.
         term : str
             "slope", or the name of a slope's term, for the interactions in slopes.
         level : float, optional
@@ -133,13 +136,10 @@ class MaihdaResult(Criticism):
                 "With slopes, an interaction has no one size on the response scale: it changes "
                 "along them. See trajectories()."
             )
-        fitted, profile = self._additive_fit(component)
-        sizes = self._group("strata")["n"].to_numpy()
+        kind = self._additive_model(component)
         return interactions_table(
-            self._coding,
-            fitted,
-            sizes,
-            profile,
+            self._values(kind, over_members=scale == "response"),
+            self._group("strata")["n"].to_numpy(),
             component=component,
             adjust=adjust,
             rope=region(rope),
@@ -150,16 +150,13 @@ class MaihdaResult(Criticism):
     def trajectories(
         self, model: str | None = None, *, scale: str = "response", level: float | None = None
     ) -> pd.DataFrame:
-        """Each stratum's expected outcome at each time, or value of the exposure, for its typical member.
+        """Each stratum's value, had all its members each time, or value of the exposure, in turn.
 
         The arguments are those of `strata`.
         """
         require_choice("scale", scale, ("response", "link"))
         curves.require_slope(self._coding)
-        fitted = self._fitted(model)
-        return curves.trajectories_table(
-            self._coding, fitted, self._group(f"{fitted.kind}_profile"), scale, self._level(level)
-        )
+        return curves.trajectories_table(self._values(model), scale, self._level(level))
 
     def slopes(self, model: str | None = None, *, level: float | None = None) -> pd.DataFrame:
         """Each stratum's whole slope, fixed and random, on the link scale.
@@ -167,10 +164,7 @@ class MaihdaResult(Criticism):
         It is the change per unit from the first time or exposure to the last, or from the reference level.
         """
         curves.require_slope(self._coding)
-        fitted = self._fitted(model)
-        return curves.slopes_table(
-            self._coding, fitted, self._group(f"{fitted.kind}_profile"), self._level(level)
-        )
+        return curves.slopes_table(self._values(model, over_members=False), self._level(level))
 
     def predict(
         self,
@@ -217,7 +211,9 @@ class MaihdaResult(Criticism):
         design = self._rows(data) if needs_rows else None
         if design is not None:
             fitted = self._fitted_to(design, fitted.kind)
-        return predict_table(coding, fitted, design, frame, scale, allow_new_levels, self._level(level))
+        return predict_table(
+            coding, fitted.predicting, design, frame, scale, allow_new_levels, self._level(level)
+        )
 
     def _groups(self) -> dict[str, Any]:
         if "groups" not in self._details:

@@ -14,7 +14,14 @@ from stratalens.core.estimands.people import cell_predictor
 from stratalens.core.estimands.predictor import extra_of
 from stratalens.core.results.intervals import equal_tailed
 from stratalens.core.running import one_thread, stream
-from stratalens.intersectional.predictive import FEWEST_REPLICATES, Units, can_simulate, simulations, units_of
+from stratalens.intersectional.predictive import (
+    FEWEST_REPLICATES,
+    Units,
+    can_simulate,
+    scored,
+    simulations,
+    units_of,
+)
 
 MOST_SIMULATED = 50_000
 MOST_BINS = 30
@@ -97,8 +104,8 @@ def _predictive(design: Design, fitted: Fitted, units: Units) -> xr.Dataset:
     sizes, edges = group_sum(units.weight, stratum, len(present)), _edges(design, units.value)
 
     def describe(values: Floats) -> dict[str, Floats]:
-        means = group_sum(values * units.weight, stratum, len(present)) / sizes
-        found = {"rank": np.sort(means, axis=1) + (family.name == "ordinal")}
+        means = group_sum(scored(family, values) * units.weight, stratum, len(present)) / sizes
+        found = {"rank": np.sort(means, axis=1)}
         # The histogram of zeros and ones says only what their mean does.
         if not family.is_binary:
             bins = np.searchsorted(edges[1:-1], values)

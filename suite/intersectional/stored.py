@@ -13,8 +13,10 @@ from stratalens.core.errors import InputError, require_choice
 from stratalens.core.estimands.fitted import Fitted
 from stratalens.core.results.result import Result, as_chains, as_samples
 from stratalens.intersectional.fitting import Analysis, analyse
+from stratalens.intersectional.member_terms import member_terms, merging_notes, needs_members
 from stratalens.intersectional.profiles import describe_strata, profile_strata
 from stratalens.intersectional.settings import Settings, design_limits
+from stratalens.intersectional.values import AT_THE_MEANS, StratumValues, may_need_members
 
 
 class StoredMaihda(Result):
@@ -46,6 +48,8 @@ class StoredMaihda(Result):
             found[f"{kind}_profile"] = profile_strata(design, kind)
             if fitted.point is not None:
                 found[f"{kind}_estimate"] = _without_people(fitted.point)
+            if fitted.unconditional is not None:
+                found[f"{kind}_unconditional"] = as_chains(_without_people(fitted.unconditional))
         record = settings.to_json() | {
             "decomposition": analysis.decomposition,
             "models": {kind: fitted.source for kind, fitted in inference.models.items()},
@@ -53,10 +57,10 @@ class StoredMaihda(Result):
             "coding": design.coding.to_json(),
             "n_rows": design.columns.source_rows(),
             "fingerprint": design.fingerprint(),
+            "needs_members": needs_members(design),
         }
-        result = cls._assemble(
-            found, level=settings.level, notes=[*analysis.notes, *notes], details=record | dict(details or {})
-        )
+        notes = [*analysis.notes, *merging_notes(design, inference.models.values()), *notes]
+        result = cls._assemble(found, level=settings.level, notes=notes, details=record | dict(details or {}))
         result._design = design
         result._with_people = {
             kind: each for kind, each in inference.models.items() if "effect_person" in each.samples
@@ -92,7 +96,37 @@ class StoredMaihda(Result):
         kind: Any = list(sources)[default] if model is None else model
         require_choice("model", kind, sources)
         point = self._group(f"{kind}_estimate") if sources[kind] != "posterior" else None
-        return Fitted(kind, sources[kind], point, as_samples(self._group(f"{kind}_{sources[kind]}")))
+        samples, wider = as_samples(self._group(f"{kind}_{sources[kind]}")), f"{kind}_unconditional"
+        unconditional = as_samples(self._group(wider)) if wider in self.tree.children else None
+        return Fitted(kind, sources[kind], point, samples, unconditional)
+
+    def _member_terms(self, kind: ModelKind) -> xr.Dataset | None:
+        """A model's `member_terms`, which are worked out when first needed. None if it has none."""
+        name = f"{kind}_members"
+        if name not in self.tree.children:
+            if self._design is None or not needs_members(self._design):
+                return None
+            self.tree[name] = xr.DataTree(member_terms(self._design, self._fitted(kind)))
+        return self._group(name)
+
+    def _values(self, model: str | None, *, over_members: bool = True) -> StratumValues:
+        """A model's stratum values. Differences on the link scale need not be taken `over_members`."""
+        fitted = self._fitted(model)
+        terms = self._member_terms(fitted.kind) if over_members else None
+        is_whole = terms is not None or not self._lacks_members
+        return StratumValues.of(self._coding, fitted, self._group(f"{fitted.kind}_profile"), terms, is_whole)
+
+    @property
+    def _lacks_members(self) -> bool:
+        """Whether the strata's values can only be had at their mean covariates."""
+        if self._design is not None or f"{next(iter(self._details['models']))}_members" in self.tree.children:
+            return False
+        return bool(self._details.get("needs_members", may_need_members(self._coding)))
+
+    @property
+    def notes(self) -> list[str]:
+        """All that was dropped, recoded, binned, approximated or doubtful."""
+        return super().notes + [AT_THE_MEANS] * self._lacks_members
 
     def _fitted_to(self, design: Design, model: str | None, *, default: int = 0) -> Fitted:
         """`_fitted`, in a form for which `cell_predictor` can add a growth model's people."""

@@ -6,22 +6,14 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
 from stratalens.core.arrays import Floats
 from stratalens.core.design.coding import Coding
-from stratalens.core.estimands.fitted import Fitted, Linear, Transform
-from stratalens.core.estimands.predictor import extra_of, fixed_part, stratum_part
+from stratalens.core.estimands.fitted import Fitted
+from stratalens.core.estimands.predictor import extra_of
 from stratalens.core.results.intervals import equal_tailed
-
-
-def to_response(coding: Coding) -> Transform:
-    return lambda eta, parameters: coding.family.mean(eta, extra_of(parameters))
-
-
-def stratum_effects(coding: Coding, basis: Floats) -> Linear:
-    """Each stratum's random effects, for a row of the basis each."""
-    every = np.arange(len(coding.strata))
-    return lambda parameters: stratum_part(parameters, coding, every, basis, coding.strata.levels)
+from stratalens.intersectional.values import StratumValues
 
 
 def with_levels(coding: Coding, table: pd.DataFrame) -> pd.DataFrame:
@@ -32,26 +24,19 @@ def with_levels(coding: Coding, table: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([levels, table.set_axis(levels.index)], axis="columns")
 
 
-def strata_table(
-    coding: Coding, fitted: Fitted, observed: xr.Dataset, profile: xr.Dataset, scale: str, level: float
-) -> pd.DataFrame:
-    effects, offset = stratum_effects(coding, profile["basis"].to_numpy()), profile["offset"].to_numpy()
-
-    def values(parameters: xr.Dataset) -> Floats:
-        return fixed_part(parameters, profile["fixed"].to_numpy()) + effects(parameters)
-
-    transform = to_response(coding) if scale == "response" else None
-    table = fitted.summarise(values, level, transform, offset).drop(columns="se")
+def strata_table(values: StratumValues, observed: xr.Dataset, scale: str, level: float) -> pd.DataFrame:
+    coding, fitted = values.coding, values.fitted
+    table = values.summarise(scale, level)
     table.insert(0, "n", observed["n"].to_numpy())
     table.insert(1, "observed", observed["observed"].to_numpy())
     table["rank"] = table["estimate"].rank(ascending=False, method="min").astype(int)
-    lower, upper = equal_tailed(
-        pd.DataFrame(-fitted.draws(values) - offset).rank(axis="columns").to_numpy(), level
-    )
+    lower, upper = equal_tailed(pd.DataFrame(-values.draws(scale)).rank(axis="columns").to_numpy(), level)
     table["rank_lower"] = np.minimum(np.floor(lower), table["rank"]).astype(int)
     table["rank_upper"] = np.maximum(np.ceil(upper), table["rank"]).astype(int)
-    table[["effect", "effect_lower", "effect_upper"]] = fitted.summarise(effects, level).iloc[:, :3]
-    return with_levels(coding, table).sort_values("rank", kind="stable")
+    table[["effect", "effect_lower", "effect_upper"]] = fitted.summarise(values.effects(), level).iloc[:, :3]
+    table = with_levels(coding, table).sort_values("rank", kind="stable")
+    table.attrs["notes"] = values.notes(scale)
+    return table
 
 
 def fixed_table(coding: Coding, fitted: Fitted, level: float) -> pd.DataFrame:
@@ -67,7 +52,24 @@ def fixed_table(coding: Coding, fitted: Fitted, level: float) -> pd.DataFrame:
 
     if ordinal:
         names[:1] = [f"threshold[{low}|{high}]" for low, high in itertools.pairwise(levels)]
-    return fitted.summarise(coefficients, level).set_axis(pd.Index(names, name="term"))
+    table = fitted.summarise(coefficients, level).set_axis(pd.Index(names, name="term"))
+    return table if fitted.point is None else _with_t_tests(table, fitted, fitted.point, level)
+
+
+def _with_t_tests(table: pd.DataFrame, fitted: Fitted, point: xr.Dataset, level: float) -> pd.DataFrame:
+    """Student's t in place of the normal, for standard errors that rest on estimated variances.
+
+    A bootstrap draws from the estimated variances as if they were known, so its limits are widened alike.
+    Thresholds have the intercept's degrees of freedom. A result of format 1 has none, and keeps the normal.
+    """
+    freedom = np.full(len(table), fitted.freedom)
+    if "df" in point.coords and np.isinf(fitted.freedom):
+        freedom = np.pad(point["df"].to_numpy(), (len(table) - point.sizes["term"], 0), "edge")
+        widening = special.stdtrit(freedom, (1 + level) / 2) / special.ndtri((1 + level) / 2)
+        for limit in ("lower", "upper"):
+            table[limit] = table["estimate"] + widening * (table[limit] - table["estimate"])
+    ratio = table["estimate"].abs() / table["se"].where(table["se"] > 0)
+    return table.assign(df=freedom, p_value=2 * special.stdtr(freedom, -ratio))
 
 
 def models_table(

@@ -93,7 +93,7 @@ def plot_trajectories(
     shown, words = choose(swing, sizes, marked, n_strata, select, only_flagged)
     among = shown[shown.isin(marked.strata)] if marked.label else shown
     named = swing[among].nlargest(len(_NAMED)).index
-    caption = "A line for each stratum, at its mean covariates. The dashed line is the mean of all strata."
+    caption = "A line for each stratum: the mean over its members. The dashed line is the mean of all strata."
     if len(named) and len(named) < len(shown):
         caption += f" The {'highlighted ' * bool(marked.label)}strata furthest from it are named."
     title = f"Predicted trajectories{scales.model_words(result, model)}"

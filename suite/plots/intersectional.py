@@ -12,7 +12,7 @@ from stratalens.plots.quantities import plot_density
 
 def _has_interactions(result: MaihdaResult) -> bool:
     try:
-        result._additive_fit(0)
+        result._additive_model(0)
     except InputError:
         return False
     return True

@@ -18,7 +18,9 @@ def unit(coding: Coding, scale: str) -> str:
     if family.is_binary:
         event = f" = {family.levels[-1]}" if family.levels else ""
         return f"probability of {outcome}{event}"
-    return f"rate of {outcome}" if family.is_count else f"mean score of {outcome} (1 to {len(family.levels)})"
+    if family.is_count:
+        return f"rate of {outcome}"
+    return f"mean score of {outcome} ({family.scores[0]:g} to {family.scores[-1]:g})"
 
 
 def name_axis(axis: Any, coding: Coding, scale: str, what: str) -> None:

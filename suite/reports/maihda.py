@@ -11,7 +11,7 @@ from stratalens.core.export.rounding import decimals_for, with_interval
 from stratalens.core.report.account import FEWEST_SHOWN, Account
 from stratalens.core.report.references import cite
 from stratalens.reports import fits, maihda_methods
-from stratalens.reports.maihda_tables import outcome_measure
+from stratalens.reports.maihda_tables import outcome_measure, over_members
 
 if TYPE_CHECKING:
     from stratalens.intersectional.result import MaihdaResult
@@ -26,7 +26,7 @@ def _fewest_observations(result: "MaihdaResult") -> int:
 
 def _without_tiny_strata(result: "MaihdaResult") -> "MaihdaResult":
     """A copy in which neither a table nor a figure can find what was observed in a tiny stratum."""
-    tree = result.tree.copy()
+    tree = result._complete_tree().copy()
     large = tree["strata"]["n"].to_numpy() >= _fewest_observations(result)
     tree["strata"]["observed"] = tree["strata"]["observed"].where(large)
     if "misfit" in tree.children:
@@ -42,7 +42,7 @@ def _said(row: Any) -> str:
 def _findings(result: "MaihdaResult", tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
     strata, summary = tables["strata"], tables["summary"]
     if strata["estimate"].nunique() > 1 and strata["effect"].any():
-        own = ", at each stratum's own mean covariates," * bool(result._coding.n_null)
+        own = over_members(result) and f"{over_members(result)},"
         yield (
             f"The estimated {outcome_measure(result._coding)}{own} runs from {_said(strata.iloc[-1])} in "
             f"{strata.index[-1]} to {_said(strata.iloc[0])} in {strata.index[0]}. Brackets hold "

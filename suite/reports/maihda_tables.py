@@ -34,6 +34,17 @@ def _model(result: "MaihdaResult", position: int) -> str:
     return f"the {models[position]} model" if len(models) > 1 else "the model"
 
 
+def over_members(result: "MaihdaResult") -> str:
+    """How a stratum's value takes the covariates, as a clause."""
+    if not result._coding.n_null:
+        return ""
+    return (
+        ", at each stratum's mean covariates"
+        if result._lacks_members
+        else ", averaged over each stratum's members"
+    )
+
+
 def _references(result: "MaihdaResult") -> str:
     if "adjusted" not in result._details["models"]:
         return ""
@@ -56,7 +67,7 @@ def _tables(result: "MaihdaResult") -> Iterator[tuple[str, pd.DataFrame, str, st
         result.strata(),
         f"The {measure} in each stratum, highest first",
         f"Strata are {' × '.join(coding.strata.names)}. Estimates are shrunken, from {first}"
-        + ", at each stratum's own mean covariates" * bool(coding.n_null)
+        + over_members(result)
         + f". A stratum's effect is net of the fixed part, {scale}.",
     )
     for place, term in enumerate(coding.components):

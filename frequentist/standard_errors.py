@@ -1,0 +1,140 @@
+"""The errors of a likelihood fit's coefficients and effects, as square roots of their covariance.
+
+The model is linearised at its estimates, which for a Gaussian outcome changes nothing.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from stratalens.core.arrays import Floats, batches
+from stratalens.core.mixed.elimination import Effects, Factor, System, eliminate, substitute
+from stratalens.core.mixed.modes import border_size, directions, pack, unpack
+from stratalens.core.mixed.parameters import Labelled, join_samples, label_effects
+from stratalens.core.mixed.products import Loadings, cross_products
+from stratalens.frequentist.fit import Fit, cost_of
+from stratalens.frequentist.likelihood import STEP, root_entries, spread_of
+
+SD_NODES = 24
+QUANTILES = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
+
+
+@dataclass(frozen=True)
+class StandardErrors:
+    """Both kinds of error are datasets of the form that `Fitted.samples` describes."""
+
+    fit: Fit
+
+    @cached_property
+    def conditional(self) -> xr.Dataset:
+        """Given the estimated variances."""
+        return self._columns(self._factor(self.fit.found.optimum.x), [])
+
+    @cached_property
+    def unconditional(self) -> xr.Dataset:
+        """The errors of predictions, allowing for the variance between strata being estimated.
+
+        That variance sets how far the strata are shrunken. Taken as known, it makes intervals too narrow
+        where strata are few, and at an estimate of 0 gives all strata one value without doubt. The mean
+        squared error is E[Var(b | τ)] + E[(b̂(τ) − b̂)²] (Kass and Steffey 1989), over the restricted
+        likelihood of the strata's SD τ under a half-t prior. The first term is taken at the median of τ, and
+        the second at its `QUANTILES`.
+        """
+        x = np.concatenate([self.fit.found.optimum.x, self._with_sd(self._likely_sds())])
+        means = np.concatenate([pack(substitute(self._factor(x[part]))[1]) for part in self._parts(len(x))])
+        shifts = unpack(self.fit.model, (means[1:] - means[0]) / np.sqrt(len(QUANTILES)))
+        return self._columns(self._factor(x[[1 + len(QUANTILES) // 2]]), [self._labelled(shifts)])
+
+    @cached_property
+    def _eta(self) -> Floats:
+        model = self.fit.model
+        return model.offset + Loadings.of(model).predictor(self.fit.found.estimates.effects)[:, 0]
+
+    @cached_property
+    def _weight(self) -> Floats:
+        model = self.fit.model
+        return model.family.information(self._eta, model.response, self.fit.found.estimates.extra)
+
+    @cached_property
+    def _system(self) -> System:
+        model = self.fit.model
+        score = model.family.slopes(self._eta, model.response, self.fit.found.estimates.extra).score
+        return cross_products(model, self._weight, score + self._weight * (self._eta - model.offset))
+
+    def _factor(self, x: Floats) -> Factor:
+        spread = spread_of(self.fit.model, x)
+        return eliminate(self._system, spread.roots, spread.scale, spread.precision)
+
+    def _parts(self, count: int) -> list[slice]:
+        return batches(count, cost_of(self.fit.model))
+
+    def _labelled(self, effects: Effects, extra: Floats | None = None) -> Labelled:
+        found = label_effects(self.fit.model, effects, centred=True)
+        if count := self.fit.found.estimates.extra.shape[1]:
+            none = np.zeros((len(found["coefficient"][1]), count))
+            found["extra"] = ("sample", "family_parameter"), none if extra is None else extra
+        return found
+
+    def _columns(self, factor: Factor, further: Sequence[Labelled]) -> xr.Dataset:
+        model, sigma = self.fit.model, self.fit.found.estimates.sigma[0]
+        own = [
+            self._labelled(unpack(model, sigma * pack(actual)))
+            for _, actual in directions(model, factor, border_size(model))
+        ]
+        whole = join_samples(model, [*further, *self._of_family, *own])
+        return whole.assign_attrs(local=sum(map(len, model.nested)))
+
+    @cached_property
+    def _of_family(self) -> list[Labelled]:
+        """Thresholds and θ are uncertain too, and pull the effects with them."""
+        model, x, family = self.fit.model, self.fit.found.optimum.x, self.fit.model.family
+        if not family.n_extra:
+            return []
+        own, free = len(root_entries(model)), family.free_from_extra(self.fit.found.estimates.extra)
+        covariance = np.linalg.pinv(self.fit.curvature(x[0])[own:, own:], hermitian=True)
+        values, vectors = np.linalg.eigh(covariance[: family.n_extra, : family.n_extra])
+        columns = []
+        for step in STEP * (vectors * np.sqrt(np.maximum(values, 0))).T:
+            ends = [family.extra_from_free(free + sign * step) for sign in (1, -1)]
+            above, below = (family.slopes(self._eta, model.response, each).score for each in ends)
+            pulled = spread_of(model, x).factor(model, self._weight, (above - below) / (2 * STEP))
+            columns.append(self._labelled(substitute(pulled)[1], (ends[0] - ends[1]) / (2 * STEP)))
+        return columns
+
+    @cached_property
+    def _strata(self) -> tuple[list[int], float, Floats]:
+        """The places of the strata's covariance root among the parameters, its size τ, and its shape."""
+        model = self.fit.model
+        own = {
+            place: float(i == j)
+            for place, (k, i, j) in enumerate(root_entries(model))
+            if model.terms[k].role == "stratum"
+        }
+        root, identity = self.fit.found.optimum.x[0, list(own)], np.array(list(own.values()))
+        sd = float(np.linalg.norm(root) / np.linalg.norm(identity))
+        return list(own), sd, root / sd if sd else identity
+
+    def _with_sd(self, sds: Floats) -> Floats:
+        places, _, shape = self._strata
+        x = np.repeat(self.fit.found.optimum.x, len(sds), axis=0)
+        x[:, places] = sds[:, None] * shape
+        return x
+
+    def _likely_sds(self) -> Floats:
+        """The `QUANTILES` of τ, from nodes that are dense near the estimate and reach from 0 to far above."""
+        model, sigma, variance = self.fit.model, self.fit.found.estimates.sigma[0], self._strata[1] ** 2
+        term = next(term for term in model.terms if term.role == "stratum")
+        information = term.sums(self._weight * term.basis[0] ** 2)[0]
+        error = np.sqrt(2 / ((information / (1 + variance * information)) ** 2).sum())
+        coarse = np.linspace(-np.arcsinh(variance / error), np.arcsinh(300), SD_NODES)
+        fine = np.linspace(coarse[0], coarse[-1], 40 * SD_NODES)
+        nodes, sds = (np.sqrt(np.maximum(variance + error * np.sinh(each), 0)) for each in (coarse, fine))
+        factors = (self._factor(self._with_sd(nodes[part])) for part in self._parts(SD_NODES))
+        deviance = np.concatenate([each.log_det + each.squares / sigma**2 for each in factors])
+        density = np.exp(np.interp(fine, coarse, deviance.min() - deviance) / 2)
+        density /= (1 + (sigma * sds) ** 2 / 3) ** 2
+        mass = np.append(0, np.cumsum((density[1:] + density[:-1]) * np.diff(sds)))
+        return np.interp(QUANTILES * mass[-1], mass, sds)
