@@ -44,9 +44,14 @@ def require_file_size(name: str, size: int) -> None:
         )
 
 
+def most_unpacked(packed: int) -> int:
+    """The size to which a file of that size may unpack."""
+    return min(MOST_FILE_BYTES, max(SMALL_UNPACKED_BYTES, MOST_EXPANSION * packed))
+
+
 def require_unpacked_size(name: str, packed: int, unpacked: int) -> None:
     """Refuse a file that unpacks to more than a table of its packed size would."""
-    if unpacked > min(MOST_FILE_BYTES, max(SMALL_UNPACKED_BYTES, MOST_EXPANSION * packed)):
+    if unpacked > most_unpacked(packed):
         over = (
             megabytes(MOST_FILE_BYTES) if unpacked > MOST_FILE_BYTES else f"{MOST_EXPANSION} times its size"
         )

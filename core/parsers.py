@@ -3,27 +3,88 @@
 It imports nothing of stratalens, to start quickly, and returns plain values and arrays.
 """
 
+import io
 import os
 import pickle
+import re
+import struct
 import sys
 import warnings
 from contextlib import suppress
-from typing import Any
+from typing import Any, BinaryIO
 
 
-def readstat(path: str, kind: str, most_cells: int, **settings: Any) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The columns of a Stata, SPSS or SAS file, and what it says of them. No columns if it is too large."""
+def readstat(
+    path: str, kind: str, most_cells: int, undecoded: bool = False, **settings: Any
+) -> tuple[dict[Any, Any], dict[str, Any]]:
+    """The columns of a Stata, SPSS or SAS file, and what it says of them. No columns if it is too large.
+
+    Text beyond ASCII comes as bytes if `undecoded`, or if some is not in the encoding that the file declares.
+    """
+    import pyreadstat
+
+    if not undecoded:
+        try:
+            with open(path, "rb") as stream:
+                return _readstat(stream, kind, most_cells, settings)
+        except (UnicodeError, pyreadstat.ReadstatError) as error:
+            about_text = isinstance(error, UnicodeError) or re.search("encoding|character set", str(error))
+            if kind == "por" or not about_text:
+                raise
+    with open(path, "rb") as stream:
+        source = _with_latin1_strls(stream) if kind == "dta" else stream
+        # Latin-1 has a character for every byte, so the bytes can be had back.
+        columns, meta = _as_bytes(_readstat(source, kind, most_cells, settings | {"encoding": "ISO-8859-1"}))
+    return columns, meta | {"undecoded": True}
+
+
+def _as_bytes(value: Any) -> Any:
+    if isinstance(value, str):
+        return value if value.isascii() else value.encode("latin-1")
+    if isinstance(value, dict):
+        return {_as_bytes(key): _as_bytes(each) for key, each in value.items()}
+    return [_as_bytes(each) for each in value] if isinstance(value, list | tuple) else value
+
+
+def _with_latin1_strls(stream: BinaryIO) -> BinaryIO:
+    """A Stata file with its long strings converted from Latin-1, as ReadStat converts all text but these."""
+    head = stream.read(2000)
+    stream.seek(0)
+    tags = re.match(rb"<stata_dta>.*?<release>(...).*?<byteorder>(...).*?</header><map>", head, re.DOTALL)
+    if tags is None:
+        return stream
+    order = "<" if tags[2] == b"LSF" else ">"
+    offsets = struct.unpack_from(order + "14Q", head, tags.end())
+    start = at = offsets[10] + len(b"<strls>")
+    if offsets[11] <= start + len(b"</strls>"):
+        return stream
+    content, strings = bytearray(stream.read()), bytearray()
+    # Each has the mark GSO, its column and row, its type and its length.
+    header = struct.Struct(order + ("12sI" if tags[1] == b"117" else "16sI"))
+    while content.startswith(b"GSO", at):
+        place, length = header.unpack_from(content, at)
+        at += header.size + length
+        text = content[at - length : at].decode("latin-1").encode()
+        strings += header.pack(place, len(text)) + text
+    content[start:at] = strings
+    moved = [each + len(strings) - (at - start) for each in offsets[11:]]
+    struct.pack_into(order + "14Q", content, tags.end(), *offsets[:11], *moved)
+    return io.BytesIO(content)
+
+
+def _readstat(
+    stream: BinaryIO, kind: str, most_cells: int, settings: dict[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
     import numpy as np
     import pyreadstat
 
     read = getattr(pyreadstat, f"read_{kind}")
-    settings |= {"output_format": "dict", "disable_datetime_conversion": True}
-    with open(path, "rb") as stream:
-        # pyreadstat sets aside memory for as many rows as the header claims, so check the claim first.
-        columns, meta = {}, read(stream, metadataonly=True, **settings)[1]
-        if (meta.number_rows or 0) * meta.number_columns <= most_cells:
-            stream.seek(0)
-            columns, meta = read(stream, **settings)
+    settings = settings | {"output_format": "dict", "disable_datetime_conversion": True}
+    # pyreadstat sets aside memory for as many rows as the header claims, so check the claim first.
+    columns, meta = {}, read(stream, metadataonly=True, **settings)[1]
+    if (meta.number_rows or 0) * meta.number_columns <= most_cells:
+        stream.seek(0)
+        columns, meta = read(stream, **settings)
     for name, values in columns.items():
         stored = meta.readstat_variable_types[name]
         if stored != "string":
@@ -65,13 +126,20 @@ def workbook(path: str, sheet: str | int | None, most_cells: int) -> dict[str, A
     if rows * columns > most_cells:
         raise ValueError(f"{reach}; the limit is {most_cells:,} cells")
     grid = filled[name].to_python(skip_empty_area=False)
-    if rows * columns > most_cells / 50 and sum(row.count("") for row in grid) > 0.99 * rows * columns:
+    # A space typed far below the table is easily left there.
+    while grid and grid[-1].count("") + grid[-1].count(" ") == columns:
+        grid.pop()
+    cells = len(grid) * columns
+    if cells > most_cells / 50 and sum(row.count("") for row in grid) > 0.99 * cells:
         raise ValueError(f"{reach}, but is nearly empty")
     return answer | {"chosen": name, "grid": grid}
 
 
 def r_objects(path: str, encoding: str | None) -> dict[str, Any]:
-    """The objects of an R file by name, each as its values and its attributes. An .rds file's is ''."""
+    """The objects of an R file by name, each as its values and its attributes. An .rds file's is ''.
+
+    Text that is not in the encoding that it should be in comes as bytes.
+    """
     from rdata.parser import CharFlags, parse_data
 
     with open(path, "rb") as stream:
@@ -91,7 +159,10 @@ def r_objects(path: str, encoding: str | None) -> dict[str, Any]:
     def text(node: Any) -> Any:
         flags = node.info.gp
         marked = "utf-8" if flags & CharFlags.UTF8 else "cp1252" if flags & CharFlags.LATIN1 else native
-        return None if node.value is None else node.value.decode(marked)
+        try:
+            return None if node.value is None else node.value.decode(marked)
+        except (UnicodeError, LookupError):
+            return node.value
 
     def plain(node: Any) -> tuple[Any, dict[str, Any]]:
         kind = node.info.type.name
@@ -107,6 +178,17 @@ def r_objects(path: str, encoding: str | None) -> dict[str, Any]:
         return values, pairs(node.attributes)
 
     return pairs(parsed.object) if is_workspace else {"": plain(parsed.object)}
+
+
+def feather(path: str, most_bytes: int) -> Any:
+    """The Arrow table in a Feather file."""
+    from pyarrow import feather as arrow_feather
+
+    table = arrow_feather.read_table(path, use_threads=False)
+    if table.nbytes > most_bytes:
+        raise ValueError(f"it unpacks to over {most_bytes / 10**6:,.0f} MB, which is the limit")
+    table.validate(full=True)
+    return table
 
 
 def hdf5(path: str) -> None:

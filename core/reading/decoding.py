@@ -1,9 +1,13 @@
-"""Turn the bytes of a text file into UTF-8."""
+"""Turn bytes into text: a whole text file, or the strings of a Stata, SPSS, SAS or R file."""
 
 import codecs
 import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any
 
-from stratalens.core.errors import InputError, listing
+from stratalens.core.errors import InputError, listing, plural
+from stratalens.core.reading.notes import ColumnNote
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 MARKS = (
@@ -13,7 +17,7 @@ MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "mac_roman"]
-CODE_PAGES += ["cp932", "gb18030", "cp949", "big5"]
+EAST_ASIAN = ["cp932", "gb18030", "cp949", "big5"]
 CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0e-\x19]")
 
 
@@ -27,6 +31,8 @@ def to_utf8(raw: bytes, name: str, encoding: str | None, notes: list[str]) -> by
             raise InputError(
                 f"{name!r} is damaged, or is not {encoding} text. Name its encoding with the option encoding."
             ) from error
+    if b"\0" in raw:
+        raw = _without_padding(raw, notes)
     if b"\0" in raw or len(CONTROL_BYTES.findall(raw[:2000])) > 10:
         raise InputError(f"{name!r} is damaged, or is not a text file. Save it again as CSV.")
     if not raw.isascii():
@@ -36,6 +42,18 @@ def to_utf8(raw: bytes, name: str, encoding: str | None, notes: list[str]) -> by
             raw = _from_code_page(raw, name, error.start, notes)
     # Old Windows programs end a file with Ctrl-Z.
     return raw.removeprefix(codecs.BOM_UTF8).rstrip(b"\r\n\x1a")
+
+
+def _without_padding(raw: bytes, notes: list[str]) -> bytes:
+    """Databases pad cells and files with zero bytes. Many, or a long run among the rows, mean damage."""
+    content = raw.rstrip(b"\0")
+    if content.count(0) > len(content) / 10 or b"\0" * 256 in content:
+        return raw
+    notes.append(
+        f"Left out {plural(raw.count(0), 'zero byte')}, which some programs write as padding. A file that "
+        "was not saved whole has them too, so check the number of rows."
+    )
+    return content.replace(b"\0", b"")
 
 
 def _marked_encoding(raw: bytes) -> str | None:
@@ -76,6 +94,70 @@ def _from_code_page(raw: bytes, name: str, first_bad: int, notes: list[str]) -> 
     return text.encode()
 
 
+def decoded_columns(
+    columns: list[tuple[str | bytes, Any]], name: str, encoding: str | None, notes: list[str]
+) -> list[tuple[str, Any]]:
+    """Pairs of a column's name and its contents, with the bytes anywhere in them turned into text.
+
+    Each string is read by itself, as a file in UTF-8 often has a few that were pasted in from another.
+    """
+    found = [list(dict.fromkeys(_bytes_in(column))) for column in columns]
+    strings = list(dict.fromkeys(each for column in found for each in column))
+    if not strings:
+        return columns  # type: ignore[return-value]
+    texts = {each: _as_utf8(each) for each in strings}
+    foreign = [each for each in strings if texts[each] is None]
+    page = encoding or _likeliest_code_page(b"\n".join(foreign[:500]))
+    if foreign and codecs.lookup(page).name != "cp1252":
+        foreign += [each for each in strings if len(texts[each] or "...") < 3]  # as in `_is_utf8`
+    for each in foreign:
+        try:
+            texts[each] = each.decode(page)
+        except UnicodeError:
+            if encoding:
+                raise InputError(
+                    f"{name!r} has text that is not {encoding}: {each[:40]!r}. Name another encoding, or "
+                    "leave the option out."
+                ) from None
+            texts[each] = texts[each] or each.decode("latin-1")
+    decoded, guessed = _replaced(columns, texts.__getitem__), set() if encoding else set(foreign)
+    for (column, _), own in zip(decoded, found, strict=True):
+        if shown := [str(texts[each])[:40] for each in own if each in guessed]:
+            said = (
+                f"Text in column {column!r} is not UTF-8 and was read as {page}, which gives "
+                f"{listing(shown, most=3)}. If that looks wrong, name the encoding with the option encoding."
+            )
+            notes.append(ColumnNote(said, column))
+    return decoded
+
+
+def _bytes_in(value: Any) -> Iterator[bytes]:
+    if isinstance(value, bytes):
+        yield value
+    elif isinstance(value, dict | list | tuple):
+        for each in value.items() if isinstance(value, dict) else value:
+            if not isinstance(each, str):
+                yield from _bytes_in(each)
+
+
+def _replaced(value: Any, decode: Callable[[bytes], Any]) -> Any:
+    if isinstance(value, bytes):
+        return decode(value)
+    if isinstance(value, dict):
+        return dict(_replaced(list(value.items()), decode))
+    return (
+        type(value)(_replaced(each, decode) for each in value) if isinstance(value, list | tuple) else value
+    )
+
+
+def _as_utf8(string: bytes) -> str | None:
+    """The text, if it is UTF-8. A field of fixed width may have cut its last letter in half."""
+    with suppress(UnicodeError):
+        if not (text := codecs.getincrementaldecoder("utf-8")().decode(string)).isascii():
+            return text
+    return None
+
+
 def _is_utf8(cell: bytes) -> bool:
     try:
         # One or two letters of an East Asian code page can be valid UTF-8 by chance.
@@ -91,5 +173,7 @@ def _likeliest_code_page(sample: bytes) -> str:
         return "cp1252"
     from charset_normalizer import from_bytes
 
-    best = from_bytes(sample, cp_isolation=CODE_PAGES).best()
+    # These take two bytes for a letter, and would swallow the Latin letter after a lone odd byte.
+    pages = CODE_PAGES + (EAST_ASIAN if re.search(rb"[\x80-\xff]{2}", sample) else [])
+    best = from_bytes(sample, cp_isolation=pages).best()
     return best.encoding if best else "cp1252"

@@ -5,14 +5,18 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
+from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from stratalens.core.errors import InputError, plural
 from stratalens.core.limits import require_table_size
+from stratalens.core.reading.cells import Cells, as_cells, masked
 from stratalens.core.reading.decoding import to_utf8
 from stratalens.core.reading.layout import (
     HEAD_ROWS,
@@ -27,12 +31,27 @@ from stratalens.core.reading.options import Options
 
 # On a tie the earlier one wins: a comma is the likeliest to stand inside a cell.
 SEPARATORS = "\t;|,"
+WIDE_LINE, WIDE_HEAD_ROWS = 500, 20
+"""This many lines of this many characters show the layout of a wide table."""
 
 
+@contextmanager
+def _cells_of_any_length() -> Iterator[None]:
+    """The csv module refuses a cell of over 131,072 characters, as a line is with the wrong separator."""
+    before = csv.field_size_limit(2**31 - 1)
+    try:
+        yield
+    finally:
+        # Another thread may be reading too. The one that raised the limit puts it back.
+        if before != 2**31 - 1:
+            csv.field_size_limit(before)
+
+
+@_cells_of_any_length()
 def read_delimited(file: Path, options: Options, notes: list[str]) -> pd.DataFrame:
     """Read a text file, working out its encoding, separator, header and decimal mark."""
     content = to_utf8(file.read_bytes(), file.name, options.encoding, notes)
-    lines = list(islice(_lines(content), HEAD_ROWS + (options.header_row or 0)))
+    lines = _head(content, options.header_row or 0)
     declared = re.fullmatch(r'"?sep=([\t;|, :])"?[,;\t]*\s*', lines[0]) if lines else None
     start = 1 if declared else 0
     if options.header_row is not None:
@@ -58,7 +77,7 @@ def read_delimited(file: Path, options: Options, notes: list[str]) -> pd.DataFra
         raise InputError(
             f"header_row={options.header_row} is an empty line. Give the line of the column names."
         )
-    if _has_row_names(header, rows[at + 1 :]):
+    if _has_row_names(header, rows[at + 1 :], stray=sep == "," and not lines[-1].startswith('"')):
         notes.append(
             "The header is one cell short, so the first column was taken as row names, as R writes them."
         )
@@ -73,22 +92,39 @@ def read_delimited(file: Path, options: Options, notes: list[str]) -> pd.DataFra
         cells = _split_irregular(body, sep, len(header), notes, above=end, spaced=spaced)
     # A space after every separator of the header belongs to the dialect, not to the labels.
     if lines[end - 1].count(sep + " ") == len(header) - 1 > 0:
-        cells = cells.apply(lambda column: column.str.lstrip(" "))
+        cells = [pc.utf8_ltrim(column, " ") for column in cells]
     usual_mark = {",": ".", ";": ","}.get(sep)
-    table, _ = tidy_table(cells, header, notes)
-    return typed_table(table, options, notes, usual_mark=usual_mark)
+    return typed_table(tidy_table(cells, header, notes)[0], options, notes, usual_mark=usual_mark)
 
 
 def _lines(content: bytes | memoryview) -> Iterator[str]:
     return io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline="")
 
 
+def _head(content: bytes, skipped: int) -> list[str]:
+    """The lines of the first rows. A row goes on while a quote is open, as in a question's text."""
+    lines: list[str] = []
+    rows = wide = quotes = 0
+    for line in _lines(content):
+        lines.append(line)
+        quotes += line.count('"')
+        is_row = not quotes % 2 and line.strip() and not line.startswith("#")
+        if len(lines) > skipped and (is_row or len(lines) > skipped + 50 * HEAD_ROWS):
+            rows, wide = rows + 1, wide + (len(line) >= WIDE_LINE)
+        if rows >= HEAD_ROWS or (wide >= WIDE_HEAD_ROWS and wide > 0.8 * rows):
+            break
+    return lines
+
+
 def _find_separator(lines: list[str], options: Options, notes: list[str]) -> str:
     def rows_of(sep: str) -> list[list[str]]:
         return [row for row in csv.reader(lines, delimiter=sep, skipinitialspace=True) if row]
 
+    @cache
     def fit(sep: str) -> tuple[bool, float]:
         """Whether most rows are split, and the share that have the commonest number of cells."""
+        if not any(sep in line for line in lines):
+            return False, 0
         widths = Counter(len(row) for row in rows_of(sep))
         split = [count for width, count in widths.items() if width > 1]
         return (2 * sum(split) >= widths.total(), max(split) / widths.total()) if split else (False, 0)
@@ -112,16 +148,18 @@ def _find_separator(lines: list[str], options: Options, notes: list[str]) -> str
     return best if fit(best)[1] else ","
 
 
-def _has_row_names(header: list[str], rows: list[list[str]]) -> bool:
+def _has_row_names(header: list[str], rows: list[list[str]], *, stray: bool) -> bool:
+    """`stray` says that the extra cell may well come from a decimal comma, or a comma in a label."""
     rows = [row for row in rows if row]
     if not rows or any(len(row) != len(header) + 1 for row in rows):
         return False
-    # Anything but a count from 1 could as well be a stray separator, which would shift every column.
-    return any(row[-1].strip() for row in rows) and all(row[0] == str(at + 1) for at, row in enumerate(rows))
+    names = [row[0] for row in rows]
+    counted = names == [str(at + 1) for at in range(len(rows))]
+    return any(row[-1].strip() for row in rows) and (counted or (not stray and len(set(names)) == len(rows)))
 
 
-def _split_regular(content: bytes, body: memoryview, sep: str, width: int) -> pd.DataFrame | None:
-    """Split with Arrow, which is fast. None unless every line is one row of `width` cells."""
+def _split_regular(content: bytes, body: memoryview, sep: str, width: int) -> list[Cells] | None:
+    """Split with Arrow, which is fast. None unless every row has `width` cells."""
     from pyarrow import csv as arrow_csv
 
     start = len(content) - len(body)
@@ -129,8 +167,10 @@ def _split_regular(content: bytes, body: memoryview, sep: str, width: int) -> pd
     try:
         table = arrow_csv.read_csv(
             pa.BufferReader(pa.py_buffer(body)),
-            arrow_csv.ReadOptions(column_names=names),
-            arrow_csv.ParseOptions(delimiter=sep, ignore_empty_lines=False),
+            arrow_csv.ReadOptions(column_names=names, block_size=2**23),
+            arrow_csv.ParseOptions(
+                delimiter=sep, ignore_empty_lines=False, newlines_in_values=b'"' in content
+            ),
             arrow_csv.ConvertOptions(
                 column_types=dict.fromkeys(names, pa.large_string()),
                 null_values=["", " "],
@@ -141,15 +181,23 @@ def _split_regular(content: bytes, body: memoryview, sep: str, width: int) -> pd
     except pa.ArrowInvalid:
         return None
     # Arrow lets a quote that is never closed swallow the lines after it.
-    if table.num_rows != content.count(b"\n", start) + 1:
+    if table.num_rows != content.count(b"\n", start) + 1 and not _is_well_quoted(body, sep):
         return None
-    return table.to_pandas()
+    return [each.chunk(0) if each.num_chunks == 1 else each.combine_chunks() for each in table.columns]
+
+
+def _is_well_quoted(body: memoryview, sep: str) -> bool:
+    """Whether each quote that opens a cell is closed at that cell's end."""
+    end = rf"\x{ord(sep):02x}\r\n"
+    cell = rf'(?:"(?:[^"]|"")*"|[^"{end}][^{end}]*)?'
+    whole = pa.array([body], pa.large_binary())
+    return len(body) > 0 and pc.match_substring_regex(whole, rf"^(?:{cell}[{end}])*{cell}$")[0].as_py()
 
 
 def _split_irregular(
     body: memoryview, sep: str, width: int, notes: list[str], *, above: int, spaced: bool
-) -> pd.DataFrame:
-    """Split row by row, for line breaks inside cells and for rows of the wrong length."""
+) -> list[Cells]:
+    """Split row by row, for stray quotes and for rows of the wrong length."""
     lines = list(_lines(body))
     reader = csv.reader(lines, delimiter=sep, skipinitialspace=spaced)
     cells: list[str] = []
@@ -185,5 +233,6 @@ def _split_irregular(
             f"{short[0]:,}. The last columns were left missing there: check that no value is in the wrong "
             "column."
         )
-    frame = pd.DataFrame({at: pd.Series(cells[at::width], dtype="str") for at in range(width)})
-    return frame.mask(frame.isin(["", " "]))
+    by_row = as_cells(cells)
+    by_row = masked(by_row, pc.is_in(by_row, as_cells(["", " "])))
+    return [by_row.take(np.arange(at, len(cells), width)) for at in range(width)]

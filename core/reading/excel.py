@@ -3,11 +3,13 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from stratalens.core.errors import InputError, listing, plural, suggestion
 from stratalens.core.isolated import parse_isolated
 from stratalens.core.limits import MOST_SHEET_CELLS, require_unpacked_size
+from stratalens.core.reading.cells import as_cells
 from stratalens.core.reading.damage import reporting_damage
 from stratalens.core.reading.layout import HEAD_ROWS, find_header, note_header, require_row, tidy_table
 from stratalens.core.reading.numbers import typed_table
@@ -33,10 +35,12 @@ def read_excel(file: Path, options: Options, notes: list[str]) -> pd.DataFrame:
         if not any(rows[at]):
             raise InputError(f"header_row={options.header_row} is empty. Give the row of the column names.")
 
-    text = pd.DataFrame(rows[at + 1 :], columns=range(len(rows[at])), dtype="str")
-    cells, places = tidy_table(text.mask(text == ""), rows[at], notes)
-    is_number = pd.DataFrame([[type(cell) in (int, float) for cell in row] for row in grid[at + 1 :]])
-    stored = is_number.loc[cells.index, places].set_axis(cells.columns, axis="columns")
+    text = [as_cells([row[place] or None for row in rows[at + 1 :]]) for place in range(len(rows[at]))]
+    cells, places, kept = tidy_table(text, rows[at], notes)
+    stored = {
+        name: np.array([type(row[place]) in (int, float) for row in grid[at + 1 :]])[kept]
+        for name, place in zip(cells, places, strict=True)
+    }
     return typed_table(cells, options, notes, usual_mark=None, stored=stored)
 
 

@@ -14,7 +14,7 @@ from stratalens.core.reading.delimited import read_delimited
 from stratalens.core.reading.excel import read_excel
 from stratalens.core.reading.labelled import read_portable, read_sas, read_spss, read_stata, read_transport
 from stratalens.core.reading.options import Options
-from stratalens.core.reading.parquet import read_parquet
+from stratalens.core.reading.parquet import read_feather, read_folder, read_parquet
 from stratalens.core.reading.r import read_r
 
 
@@ -49,16 +49,22 @@ FORMATS = (
     Format("SPSS", (".sav", ".zsav"), rb"\$FL[23]", ("encoding",), read_spss),
     Format("SPSS portable", (".por",), rb".{0,200}SPSS PORT FILE|.{456,470}SPSSPORT", (), read_portable),
     Format("SAS", (".sas7bdat",), rb"\x00{12}\xc2\xea\x81\x60", ("encoding",), read_sas),
-    Format("SAS transport", (".xpt", ".xport"), rb"HEADER RECORD\*{7}LIB", ("encoding",), read_transport),
+    Format(
+        "SAS transport", (".xpt", ".xport"), rb"HEADER RECORD\*{7}LIB", ("member", "encoding"), read_transport
+    ),
     Format(
         "R",
         packing.R_SUFFIXES,
         rb"RD[XAB][23]\r?\n|X\n\x00{3}[\x02\x03]|B\n[\x02\x03]\x00{3}|A\r?\n[23]\r?\n\d{6}\r?\n(197888|131840)",
-        ("encoding",),
+        ("member", "encoding"),
         read_r,
     ),
     Format("Parquet", (".parquet", ".pq"), rb"PAR1\x15", (), read_parquet),
+    Format("Feather", (".feather", ".arrow"), rb"ARROW1\x00\x00|FEA1\x00", (), read_feather),
 )
+FOLDER = Format("Parquet", (), None, (), read_folder)
+# These may hold anything, so they are read by their content, and in an archive only if nothing else is.
+VAGUE_SUFFIXES = ("", ".dat", ".data", ".asc", ".psv", ".text")
 SUFFIXES = tuple(suffix for kind in FORMATS for suffix in kind.suffixes)
 
 # What is often taken for a table, and the way out.
@@ -68,13 +74,14 @@ UNREAD = {
         "fetch it again"
     ),
     rb"\*\*COMPRESSED\*\*": "a SAS CPORT file, which only SAS reads. Export it with the XPORT engine",
-    rb".{257}ustar(\x00|  \x00)": "a tar archive. Unpack it, and give the path of the file to read",
     rb"version https://git-lfs": "a Git LFS pointer. Fetch the data with git lfs pull",
 }
 
 
 def format_of(file: Path, options: Options, notes: list[str]) -> Format:
     """The kind of a file. Renaming one does not convert it, so its first bytes outrank its suffix."""
+    if file.is_dir():
+        return FOLDER
     with file.open("rb") as stream:
         start = stream.read(2000)
     if not start:
@@ -87,7 +94,11 @@ def format_of(file: Path, options: Options, notes: list[str]) -> Format:
     found = next(
         (kind for kind in FORMATS if kind.signature and re.match(kind.signature, start, re.DOTALL)), None
     )
-    if found is None and _is_text(start) and (named or options.sep or suffix in ("", *packing.SUFFIXES)):
+    if (
+        found is None
+        and _is_text(start)
+        and (named or options.sep or suffix in VAGUE_SUFFIXES + packing.SUFFIXES)
+    ):
         found = TEXT
     found = found or named or (TEXT if options.sep else None)
     if found is None:

@@ -1,6 +1,6 @@
 """Read Stata, SPSS and SAS files with their value labels."""
 
-import mmap
+import re
 import struct
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -9,55 +9,62 @@ from typing import Any
 
 import pandas as pd
 
-from stratalens.core.errors import InputError, listing, plural
+from stratalens.core.errors import listing, plural
 from stratalens.core.isolated import parse_isolated
 from stratalens.core.limits import MOST_CELLS, require_table_size, require_unpacked_size
 from stratalens.core.reading.damage import reporting_damage
+from stratalens.core.reading.decoding import decoded_columns
 from stratalens.core.reading.missing import without_blanks, without_markers
 from stratalens.core.reading.notes import ColumnNote
 from stratalens.core.reading.options import Options
 from stratalens.core.reading.stored_dates import SAS, SPSS, STATA, Calendar, by_format
+from stratalens.core.reading.transport import one_data_set
 
 type Code = int | float | str
 type Ranges = Sequence[Mapping[str, Any]]
 
-ADVICE = "Save or copy it again. If its text is in an old code page, pass encoding."
 IBM_ZERO = 16.0**-65
 """5.397605e-79, which some programs make of a zero in a transport file, and then write out again."""
 
 
 def read_stata(file: Path, options: Options, notes: list[str]) -> pd.DataFrame:
     """Read a .dta file. Its ``.`` and ``.a`` to ``.z`` are missing."""
-    with reporting_damage(file, "a Stata file", ADVICE):
-        return _labelled_table(*_parse(file, "dta", encoding=options.encoding), STATA, options, notes)
+    with reporting_damage(file, "a Stata file"), file.open("rb") as stream:
+        # Before version 14, Stata wrote in the computer's code page and did not say which that was.
+        is_unicode = re.search(rb"<release>(11[89]|12)", stream.read(40))
+        parsed = _parse(file, "dta", options, notes, undeclared=not is_unicode)
+        return _labelled_table(*parsed, STATA, options, notes)
 
 
 def read_spss(file: Path, options: Options, notes: list[str]) -> pd.DataFrame:
     """Read a .sav or .zsav file. The values that it declares missing are missing."""
-    with reporting_damage(file, "an SPSS file", ADVICE):
-        parsed = _parse(file, "sav", _spss_size(file), encoding=options.encoding, user_missing=True)
+    with reporting_damage(file, "an SPSS file"):
+        parsed = _parse(file, "sav", options, notes, _spss_size(file), user_missing=True)
+        for name, display in parsed[1]["formats"].items():
+            # Any bytes can be read as text in some code page, so only the format shows this damage.
+            if parsed[1]["types"][name] == "string" and re.fullmatch(r"F\d+\.\d+", display or ""):
+                raise ValueError(f"column {name!r} is declared both as text and as numbers")
         return _labelled_table(*parsed, SPSS, options, notes)
 
 
 def read_portable(file: Path, options: Options, notes: list[str]) -> pd.DataFrame:
     """Read an SPSS .por file."""
     with reporting_damage(file, "an SPSS portable file"):
-        return _labelled_table(*_parse(file, "por"), SPSS, options, notes)
+        return _labelled_table(*_parse(file, "por", options, notes), SPSS, options, notes)
 
 
 def read_sas(file: Path, options: Options, notes: list[str]) -> pd.DataFrame:
     """Read a .sas7bdat file. Its ``.``, ``._`` and ``.A`` to ``.Z`` are missing."""
-    with reporting_damage(file, "a SAS file", ADVICE):
+    with reporting_damage(file, "a SAS file"):
         # SAS can compress a run of equal cells to less than a byte each.
-        parsed = _parse(file, "sas7bdat", cells_a_byte=50, encoding=options.encoding)
+        parsed = _parse(file, "sas7bdat", options, notes, cells_a_byte=50)
         return _labelled_table(*parsed, SAS, options, notes)
 
 
 def read_transport(file: Path, options: Options, notes: list[str]) -> pd.DataFrame:
     """Read a SAS .xpt file."""
-    with reporting_damage(file, "a SAS transport file", ADVICE):
-        _require_one_whole_member(file)
-        columns, meta = _parse(file, "xport", encoding=options.encoding)
+    with reporting_damage(file, "a SAS transport file"), one_data_set(file, options.member) as alone:
+        columns, meta = _parse(alone, "xport", options, notes)
         for name, values in columns.items():
             if meta["types"][name] != "string" and (zeros := abs(values - IBM_ZERO) < 1e-85).any():
                 values[zeros] = 0
@@ -67,16 +74,6 @@ def read_transport(file: Path, options: Options, notes: list[str]) -> pd.DataFra
                     )
                 )
         return _labelled_table(columns, meta, SAS, options, notes)
-
-
-def _require_one_whole_member(file: Path) -> None:
-    """The format has no count of rows, so a reader takes whatever follows the header as data."""
-    if file.stat().st_size % 80:
-        raise ValueError("it is cut short")
-    with file.open("rb") as stream, mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as content:
-        member = b"HEADER RECORD*******MEMB"
-        if content.find(member) != content.rfind(member):
-            raise InputError(f"{file.name!r} holds several data sets. Export the one that you need alone.")
 
 
 def _spss_size(file: Path) -> int:
@@ -97,9 +94,18 @@ def _spss_size(file: Path) -> int:
 
 
 def _parse(
-    file: Path, kind: str, size: int | None = None, cells_a_byte: int = 1, **settings: Any
+    file: Path,
+    kind: str,
+    options: Options,
+    notes: list[str],
+    size: int | None = None,
+    *,
+    cells_a_byte: int = 1,
+    undeclared: bool = False,
+    **settings: Any,
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     room = (size or file.stat().st_size) * cells_a_byte
+    settings["undecoded"] = undeclared or options.encoding is not None
     columns, meta = parse_isolated(
         "readstat", file, room, kind=kind, most_cells=min(room, MOST_CELLS), **settings
     )
@@ -107,7 +113,18 @@ def _parse(
     if rows * width > room:
         raise ValueError(f"it is too short for the {rows:,} rows that it claims")
     require_table_size(file.name, rows, width)
-    return columns, meta
+    if not meta.get("undecoded"):
+        return columns, meta
+    parts = ("types", "formats", "labels", "missing")
+    by_column = [
+        (name, (values, {part: meta[part][name] for part in parts if name in meta[part]}))
+        for name, values in columns.items()
+    ]
+    decoded = decoded_columns(by_column, file.name, options.encoding, notes)
+    if len(dict(decoded)) < len(decoded):
+        raise ValueError("two columns have the same name")
+    meta = {part: {name: own[part] for name, (_, own) in decoded if part in own} for part in parts}
+    return {name: values for name, (values, _) in decoded}, meta
 
 
 def _labelled_table(
@@ -142,7 +159,9 @@ def labelled_column(
         # Stata's labels for .a to .z have letters as their codes.
         if isinstance(code, str) == is_text and label.strip() and not _is_declared(code, ranges)
     }
-    if is_text:
+    if is_text and not labels:
+        column = without_blanks(column, notes)
+    elif is_text:
         column = without_blanks(column.mask(column.isin(labels)), notes).fillna(column[column.isin(labels)])
     column = _without_declared(column, ranges, notes)
     column = without_markers(column, options.missing, notes)
@@ -167,6 +186,8 @@ def _is_declared(code: Code, ranges: Ranges) -> bool:
 
 
 def _without_declared(column: pd.Series, ranges: Ranges, notes: list[str]) -> pd.Series:
+    if not ranges:
+        return column
     declared = pd.Series(False, index=column.index)
     for each in ranges:
         declared |= column.between(each["lo"], each["hi"])

@@ -2,12 +2,13 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
-import pandas as pd
+import pyarrow.compute as pc
 
 from stratalens.core.errors import InputError, listing, plural
+from stratalens.core.reading.cells import Cells, as_cells, distinct, filled
 from stratalens.core.reading.notes import ColumnNote
 
 HEAD_ROWS = 200
@@ -17,10 +18,10 @@ TOTAL = re.compile(r"(grand )?totals?:?|sum|gesamt|summe|totaal|totale", re.IGNO
 
 def find_header(rows: Sequence[Sequence[str]]) -> int:
     """The position of the row of column names among the first rows, below any titles."""
-    filled = [[place for place, cell in enumerate(row) if cell.strip()] for row in rows]
-    counts = sorted(len(places) for places in filled if places)
+    used = [[place for place, cell in enumerate(row) if cell.strip()] for row in rows]
+    counts = sorted(len(places) for places in used if places)
     width = counts[len(counts) * 3 // 4]
-    first_column = min(places[0] for places in filled if places)
+    first_column = min(places[0] for places in used if places)
 
     def is_wide(places: list[int]) -> bool:
         # R and pandas leave the name of their index empty, so ",score" is a header.
@@ -29,7 +30,7 @@ def find_header(rows: Sequence[Sequence[str]]) -> int:
     def is_comment(row: Sequence[str]) -> bool:
         return row[0].startswith("# ")
 
-    wide = [at for at, places in enumerate(filled) if is_wide(places)]
+    wide = [at for at, places in enumerate(used) if is_wide(places)]
     wide = [at for at in wide if not is_comment(rows[at])] or wide
     header = wide[0]
     for at in wide[1:10]:
@@ -37,8 +38,8 @@ def find_header(rows: Sequence[Sequence[str]]) -> int:
         if _has_number(rows[at]):
             break
         if (
-            len(filled[at]) > len(filled[header])
-            and set(filled[at]) - set(filled[header]) != {first_column}
+            len(used[at]) > len(used[header])
+            and set(used[at]) - set(used[header]) != {first_column}
             and _heads_numbers(rows[at], rows[at + 1 :])
         ):
             return at
@@ -108,74 +109,81 @@ def column_names(written: Sequence[str], notes: list[str], places: Sequence[int]
 
 
 def tidy_table(
-    cells: pd.DataFrame, header: Sequence[str], notes: list[str]
-) -> tuple[pd.DataFrame, list[int]]:
+    cells: Sequence[Cells], header: Sequence[str], notes: list[str]
+) -> tuple[dict[str, Cells], list[int], np.ndarray]:
     """Name the columns, and drop what is not data: empty rows, row numbers, repeated headers, footnotes.
 
-    `cells` holds text, with NaN for an empty cell, and has one column for each of `header`. The table
-    keeps its row labels, and comes with the positions of the columns that were kept.
+    `cells` has one column for each of `header`. The table comes with the positions of the columns that were
+    kept, and a mark for each row that was.
     """
-    filled = cells.notna().to_numpy()
-    places = [at for at, name in enumerate(header) if name.strip() or filled[:, at].any()]
-    if not places or cells.empty:
-        return pd.DataFrame(), []
-    cells, filled = cells.iloc[:, places], filled[:, places]
-    written = [header[at] for at in places]
+    places = [at for at, name in enumerate(header) if name.strip() or cells[at].null_count < len(cells[at])]
+    if not places or not len(cells[0]):
+        return {}, [], np.zeros(0, dtype=bool)
+    cells, written = [cells[at] for at in places], [header[at] for at in places]
+    wide = np.zeros(len(cells[0]), dtype=bool)
+    for column in cells[1:]:
+        if (wide := wide | filled(column)).all():
+            break
     # In a table of one column an empty row is a missing value.
-    keep = filled.any(axis=1) | (len(places) == 1)
+    keep = wide | filled(cells[0]) | (len(places) == 1)
     keep &= ~_repeated_headers(cells, written, notes)
-    keep[_footnotes_start(cells, filled, notes) :] = False
+    keep[_footnotes_start(cells[0], wide, notes) :] = False
     if not keep.all():
-        cells = cells[keep]
-    if len(places) > 1 and not written[0].strip() and _counts_rows(cells.iloc[:, 0]):
-        notes.append("The first column has no name and only numbers the rows, so it was left out.")
-        cells, written, places = cells.iloc[:, 1:], written[1:], places[1:]
-    return cells.set_axis(column_names(written, notes, places), axis="columns"), places
+        rows = pc.indices_nonzero(keep)
+        cells = [column.take(rows) for column in cells]
+    if len(places) > 1 and not written[0].strip() and _counts_rows(cells[0]):
+        said = "The first column has no name and only numbers the rows, so it was left out."
+        notes.append(ColumnNote(said))
+        cells, written, places = cells[1:], written[1:], places[1:]
+    return dict(zip(column_names(written, notes, places), cells, strict=True)), places, keep
 
 
-def _repeated_headers(cells: pd.DataFrame, written: Sequence[str], notes: list[str]) -> np.ndarray:
+def _repeated_headers(cells: Sequence[Cells], written: Sequence[str], notes: list[str]) -> np.ndarray:
     named = [at for at, name in enumerate(written) if name.strip()]
-    repeated = np.full(len(cells), len(named) > 1 and not _has_number(written))
+    repeated = np.full(len(cells[0]), len(named) > 1 and not _has_number(written))
     for at in named:
-        if repeated.any():
-            repeated &= cells.iloc[:, at].isin([written[at], "\ufeff" + written[at]]).to_numpy()
+        if not repeated.any():
+            break
+        same = pc.is_in(cells[at], as_cells([written[at], "\ufeff" + written[at]]))
+        repeated &= same.to_numpy(zero_copy_only=False)
     if repeated.any():
         notes.append(f"Skipped {plural(int(repeated.sum()), 'row')} that repeated the column names.")
     return repeated
 
 
-def _footnotes_start(cells: pd.DataFrame, filled: np.ndarray, notes: list[str]) -> int:
-    """Footnotes are lone cells in the first column, set off from the end of the table by an empty row."""
-    wide = np.flatnonzero(filled[:, 1:].any(axis=1))
-    if not len(wide):
-        return len(cells)
-    gaps = np.flatnonzero(~filled[wide[-1] :, 0] & ~filled[wide[-1] :, 1:].any(axis=1))
-    if not len(gaps):
-        return len(cells)
-    start = int(wide[-1] + gaps[0])
-    footnotes = cells.iloc[start:, 0].dropna()
-    if (
-        footnotes.empty
-        or _has_number(list(footnotes))
-        or footnotes.isin(cells.iloc[:start, 0].unique()).any()
-    ):
-        return len(cells)
+def _footnotes_start(first: Cells, wide: np.ndarray, notes: list[str]) -> int:
+    """Footnotes are lone cells in the `first` column, set off from the end of the table by an empty row.
+
+    `wide` marks the rows that have a cell in another column.
+    """
+    if not wide.any():
+        return len(first)
+    end = len(wide) - int(wide[::-1].argmax())
+    if not len(gaps := np.flatnonzero(~filled(first[end:]))):
+        return len(first)
+    start = end + int(gaps[0])
+    footnotes = first[start:].drop_null().to_pylist()
+    if not footnotes or _has_number(footnotes) or set(footnotes) & set(distinct(first[:start])):
+        return len(first)
     notes.append(
-        f"Skipped {plural(len(footnotes), 'row')} of text below the table, first {footnotes.iloc[0][:60]!r}."
+        f"Skipped {plural(len(footnotes), 'row')} of text below the table, first {footnotes[0][:60]!r}."
     )
     return start
 
 
-def _counts_rows(column: pd.Series) -> bool:
-    if column.empty or column.iloc[0] not in ("0", "1") or not column.str.fullmatch(r"[0-9]{1,15}").all():
+def _counts_rows(column: Cells) -> bool:
+    if not len(column) or column[0].as_py() not in ("0", "1"):
         return False
-    return bool((np.diff(column.astype("int64[pyarrow]").to_numpy()) == 1).all())
+    if pc.match_substring_regex(column, "^[0-9]{1,15}$").true_count < len(column):
+        return False
+    return bool((np.diff(column.cast("int64").to_numpy()) == 1).all())
 
 
-def note_total_row(cells: pd.DataFrame, notes: list[str]) -> None:
+def note_total_row(cells: Mapping[str, Cells], notes: list[str]) -> None:
     """Point out a last row that looks like a spreadsheet's total."""
-    for name, cell in cells.iloc[-1].items() if len(cells) > 1 else ():
-        if isinstance(cell, str) and TOTAL.fullmatch(cell.strip()) and (cells[name] == cell).sum() == 1:
+    for name, column in cells.items():
+        cell = column[-1].as_py() if len(column) > 1 else None
+        if cell and TOTAL.fullmatch(cell.strip()) and pc.equal(column, cell).true_count == 1:
             notes.append(
                 f"The last row has {cell!r} in column {name!r} and was read as data. If it sums the other "
                 "rows, delete it from the file."

@@ -1,22 +1,27 @@
 """Turn columns of text into numbers, whichever decimal mark they were written with."""
 
 import re
-from contextlib import suppress
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from stratalens.core.errors import InputError, listing, plural
+from stratalens.core.reading.cells import Cells, as_cells, as_text, distinct, joined, masked, rewritten
 from stratalens.core.reading.layout import note_total_row
-from stratalens.core.reading.missing import without_blanks, without_markers
+from stratalens.core.reading.missing import cells_without_blanks, cells_without_markers, without_markers
 from stratalens.core.reading.notes import ColumnNote
 from stratalens.core.reading.options import Options
 
 OTHER_MARK = {".": ",", ",": "."}
 SPACERS = " \u00a0\u202f'’"
 # What programs write for a number that they lack. Among labels these could be levels.
-NOT_A_NUMBER = r"NaN|nan|NAN|#N/A|#NULL!|#DIV/0!|#VALUE!|#NUM!|\.[a-z]"
+NOT_A_NUMBER = re.compile(r"NaN|nan|NAN|#N/A|#NULL!|#DIV/0!|#VALUE!|#NUM!|\.[a-z]")
 
 
 def _pattern(mark: str) -> str:
@@ -26,8 +31,12 @@ def _pattern(mark: str) -> str:
     return rf"[+\-−]?(?:{plain}|{grouped}|Inf|inf)"
 
 
-PATTERNS = {mark: _pattern(mark) for mark in ".,"}
-TWO_READINGS = r"[+\-−]?[1-9][0-9]{0,2}[.,][0-9]{3}"
+PATTERNS = {mark: re.compile(_pattern(mark)) for mark in ".,"}
+TWO_READINGS = re.compile(r"[+\-−]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_RESPELLINGS = {
+    mark: str.maketrans({mark: ".", "−": "-"} | dict.fromkeys(OTHER_MARK[mark] + SPACERS)) for mark in ".,"
+}
+_CASTS = {True: pc.CastOptions(pa.int64()), False: pc.CastOptions(pa.float64())}
 
 
 @dataclass(frozen=True)
@@ -41,17 +50,17 @@ class Spelling:
 
     marks: frozenset[str]
     doubtful: str | None
-    plain: pd.Series | None = None
+    plain: np.ndarray | None = None
     plain_mark: str = "."
 
 
 def typed_table(
-    cells: pd.DataFrame,
+    cells: Mapping[str, Cells],
     options: Options,
     notes: list[str],
     *,
     usual_mark: str | None,
-    stored: pd.DataFrame | None = None,
+    stored: Mapping[str, np.ndarray] | None = None,
 ) -> pd.DataFrame:
     """Give each column of text its type.
 
@@ -59,16 +68,20 @@ def typed_table(
     that a workbook stores as numbers, which are written here with a point whatever the text cells use.
     """
     note_total_row(cells, notes)
-    columns = {
-        name: without_markers(without_blanks(cells[name], notes), options.missing, notes)
-        for name in cells.columns
-    }
-    written = {name: text if stored is None else text.mask(stored[name]) for name, text in columns.items()}
-    spellings = {name: _spelling(text) for name, text in written.items()}
+    texts, written, spellings = {}, {}, {}
+    for name, given in cells.items():
+        text = cells_without_markers(name, given, options.missing, notes)
+        # Plain numbers have no blank among them, and most columns are plain numbers.
+        spelling = None if stored else _plain_spelling(text)
+        texts[name] = text if spelling else cells_without_blanks(name, text, notes)
+        written[name] = masked(texts[name], stored[name]) if stored else texts[name]
+        spellings[name] = spelling or _plain_spelling(written[name]) or _spelling(written[name])
     proven = {mark for each in spellings.values() if each for mark in each.marks}
 
+    columns: dict[str, Any] = {}
     for name, spelling in spellings.items():
         if spelling is None:
+            columns[name] = as_text(texts[name])
             continue
         mark = options.decimal or _decimal_mark(name, spelling, proven, usual_mark, notes)
         if options.decimal == "," and "." in spelling.marks:
@@ -79,58 +92,71 @@ def typed_table(
                     name,
                 )
             )
-        if mark == spelling.plain_mark and spelling.plain is not None and stored is None:
+        unmarked = not spelling.marks and not spelling.doubtful
+        if (unmarked or mark == spelling.plain_mark) and spelling.plain is not None and not stored:
             column = spelling.plain
         else:
-            marks = [mark] if mark else [".", ","]
-            respelled = _respelled(written[name], marks, notes).fillna(columns[name])
-            column = _as_numbers(respelled, notes)
-        if pd.api.types.is_numeric_dtype(column):
-            column = _unless_codes_merge(column, written[name], notes)
-        columns[name] = without_markers(column, options.missing, notes)
-    return pd.DataFrame(columns, copy=False).reset_index(drop=True)
+            respelled = rewritten(written[name], partial(_respelled, marks=mark or ".,"))
+            column = _as_numbers(name, pc.coalesce(respelled, texts[name]), notes)
+        if isinstance(column, np.ndarray):
+            column = _unless_codes_merge(name, column, written[name], notes)
+        columns[name] = column if isinstance(column, np.ndarray) else as_text(column)
+        codes = options.missing.codes_of(name)
+        if codes and (not isinstance(column, np.ndarray) or np.isin(column, codes).any()):
+            columns[name] = without_markers(pd.Series(columns[name], name=name), options.missing, notes).array
+    return pd.DataFrame(columns, copy=False)
 
 
-def _spelling(text: pd.Series) -> Spelling | None:
-    """None for a column of labels."""
-    sample = text.iloc[:: max(len(text) // 1000, 1)].dropna()
-    sample = (sample if len(sample) > 20 else text.dropna()).str.strip()
-    sample = sample[~sample.str.fullmatch(NOT_A_NUMBER)]
-    point, comma = (sample.str.fullmatch(PATTERNS[mark]) for mark in ".,")
-    if 2 * (point | comma).sum() < len(sample):
+def _plain_spelling(text: Cells) -> Spelling | None:
+    """None unless every cell is a number with no grouping, and all have the same decimal mark."""
+    others = joined(text)[0].translate(None, b"0123456789-")
+    mark = "," if b"," in others else "."
+    if others.translate(None, b"eE+Iinf" + mark.encode()):
         return None
-    if comma.all() and not point.all() and not text.str.contains(".", regex=False).any():
-        plain = _cast(text.str.replace(",", "."))
-        if plain is not None:
-            return Spelling(frozenset(","), None, plain, ",")
-    plain = _cast(text) if point.all() else None
-    if plain is not None and (plain.dtype.kind == "i" or not comma.all()):
-        return Spelling(frozenset("" if plain.dtype.kind == "i" else "."), None, plain)
-    distinct = pd.Series(text.dropna().unique()).str.strip()
-    point, comma = (distinct.str.fullmatch(PATTERNS[mark]) for mark in ".,")
-    marks = "." * bool((point & ~comma).any()) + "," * bool((comma & ~point).any())
-    doubtful = distinct[distinct.str.fullmatch(TWO_READINGS)]
-    return Spelling(frozenset(marks), doubtful.iloc[0] if len(doubtful) else None, plain)
+    numbers = _cast(pc.replace_substring(text, ",", ".") if mark == "," else text, whole=not others)
+    if numbers is None:
+        return None
+    if not (with_mark := others.count(mark.encode())):
+        return Spelling(frozenset(), None, numbers)
+    if not any(each and mark in each and not TWO_READINGS.fullmatch(each) for each in text[:5].to_pylist()):
+        doubtful = text.filter(pc.match_substring_regex(text, f"^{TWO_READINGS.pattern}$"))
+        if len(doubtful) == with_mark:
+            return Spelling(frozenset(), doubtful[0].as_py(), numbers, mark)
+    return Spelling(frozenset(mark), None, numbers, mark)
 
 
-def _cast(text: pd.Series) -> pd.Series | None:
-    """The numbers, if every cell is one as a program writes it and a float can hold them."""
-    cells = pa.array(text)
-    if not cells.null_count and text.iloc[:100].str.fullmatch("-?[0-9]+").all():
-        # Arrow would take 0x1F as a whole number.
-        with suppress(pa.ArrowInvalid):
-            whole = cells.cast(pa.int64()).to_numpy()
-            if not text.str.startswith(("0x", "0X")).any():
-                return pd.Series(whole, index=text.index, name=text.name)
+def _spelling(text: Cells) -> Spelling | None:
+    """None for a column of labels."""
+    sample = text.drop_null() if text.null_count else text
+    counted = (sample[:: len(sample) // 1000] if len(sample) >= 5000 else sample).value_counts()
+    lead = 0
+    for cell, count in zip(counted.field(0).to_pylist(), counted.field(1).to_pylist(), strict=True):
+        if any(pattern.fullmatch(cell.strip()) for pattern in PATTERNS.values()):
+            lead += count
+        elif not NOT_A_NUMBER.fullmatch(cell.strip()):
+            lead -= count
+    if lead < 0:
+        return None
+    cells = [each.strip() for each in distinct(text) if "." in each or "," in each]
+    point, comma = (set(filter(PATTERNS[mark].fullmatch, cells)) for mark in ".,")
+    marks = "." * bool(point - comma) + "," * bool(comma - point)
+    return Spelling(frozenset(marks), next(filter(TWO_READINGS.fullmatch, cells), None))
+
+
+def _cast(text: Cells, *, whole: bool) -> np.ndarray | None:
+    """The numbers, if every cell is one and they stay distinct. `whole` says that none has a fraction."""
     try:
-        numbers = cells.cast(pa.float64())
+        # A cast that fails is slow, and goes on to the last cell.
+        if len(text) > 5000:
+            pc.call_function("cast", [text[:100]], _CASTS[whole])
+        numbers = pc.call_function("cast", [text], _CASTS[whole]).to_numpy(
+            zero_copy_only=False, writable=True
+        )
     except pa.ArrowInvalid:
         return None
-    column = pd.Series(numbers.to_numpy(zero_copy_only=False), index=text.index, name=text.name)
-    if column.isna().sum() > cells.null_count:
-        return None
-    long = text[column.abs() >= 2**53]
-    return None if long.str.fullmatch("[+-]?[0-9]+").any() else column
+    if numbers.dtype.kind == "i" or not (long := np.abs(numbers) >= 2**53).any():
+        return numbers
+    return None if any(re.fullmatch("[+-]?[0-9]+", each) for each in distinct(text.filter(long))) else numbers
 
 
 def _decimal_mark(
@@ -191,52 +217,45 @@ def _ambiguous(name: str, cell: str) -> InputError:
     )
 
 
-def _respelled(text: pd.Series, marks: list[str], notes: list[str]) -> pd.Series:
-    """Write the numbers with a decimal point and no grouping, and leave all other cells alone."""
-    trimmed = text.str.strip()
+def _respelled(cell: str, marks: str) -> str:
+    """Write a number with a decimal point and no grouping, and leave any other cell alone."""
     for mark in marks:
-        is_number = trimmed.str.fullmatch(PATTERNS[mark])
-        plain = trimmed
-        if trimmed.str.contains(f"[{OTHER_MARK[mark]}{SPACERS}−+]").any():
-            plain = plain.str.replace(f"^\\+|[{OTHER_MARK[mark]}{SPACERS}]", "", regex=True).str.replace(
-                "−", "-"
-            )
-        text = text.mask(is_number, plain.str.replace(",", ".") if mark == "," else plain)
-    return text
+        if PATTERNS[mark].fullmatch(cell.strip()):
+            return cell.strip().removeprefix("+").translate(_RESPELLINGS[mark])
+    return cell
 
 
-def _as_numbers(text: pd.Series, notes: list[str]) -> pd.Series:
+def _as_numbers(name: str, text: Cells, notes: list[str]) -> np.ndarray | Cells:
     """The numbers, or the same text if some cell is not a number."""
-    lacking = text.str.strip().str.fullmatch(NOT_A_NUMBER)
-    if lacking.any():
-        notes.append(
-            ColumnNote(
-                f"Column {text.name!r}: {plural(int(lacking.sum()), 'value')} "
-                f"({listing(text[lacking].unique())}) read as missing.",
-                text.name,
-            )
-        )
-        text = text.mask(lacking)
-    numbers = _cast(text) if (text.isna() | text.str.fullmatch(PATTERNS["."])).all() else None
-    return text if numbers is None else numbers
+    spelling = _plain_spelling(text)
+    if not spelling and (found := [each for each in distinct(text) if NOT_A_NUMBER.fullmatch(each.strip())]):
+        lacking = pc.is_in(text, as_cells(found))
+        said = f"Column {name!r}: {plural(lacking.true_count, 'value')} ({listing(found)}) read as missing."
+        notes.append(ColumnNote(said, name))
+        spelling = _plain_spelling(text := masked(text, lacking))
+    return spelling.plain if spelling and spelling.plain_mark == "." else text
 
 
-def _unless_codes_merge(numbers: pd.Series, text: pd.Series, notes: list[str]) -> pd.Series:
+def _unless_codes_merge(name: str, numbers: np.ndarray, text: Cells, notes: list[str]) -> np.ndarray | Cells:
     """Keep codes such as ``01`` and ``1`` apart."""
-    padded = text[text.str.startswith("0") & (text != "0")].str.fullmatch("0[0-9]+")
-    if not padded.any():
+    if not _has_leading_zero(text):
         return numbers
-    pairs = pd.DataFrame({"number": numbers, "text": text.str.strip()}).dropna().drop_duplicates()
-    merged = pairs[
-        pairs["number"].isin(numbers[padded.index[padded]]) & pairs["number"].duplicated(keep=False)
-    ]
+    pairs = pd.DataFrame({"number": numbers, "text": as_text(pc.utf8_trim_whitespace(text))})
+    pairs = pairs.dropna().drop_duplicates()
+    padded = pairs["number"][pairs["text"].str.fullmatch("0[0-9]+")]
+    merged = pairs[pairs["number"].isin(padded) & pairs["number"].duplicated(keep=False)]
     if merged.empty:
         return numbers
     same = merged["text"][merged["number"] == merged["number"].iloc[0]]
-    notes.append(
-        ColumnNote(
-            f"Column {text.name!r} was kept as text, because {listing(same)} would be the same number.",
-            text.name,
-        )
-    )
-    return text.fillna(numbers.map("{:.15g}".format, na_action="ignore").astype("str"))
+    said = f"Column {name!r} was kept as text, because {listing(same)} would be the same number."
+    notes.append(ColumnNote(said, name))
+    return pc.coalesce(text, as_cells([None if np.isnan(each) else f"{each:.15g}" for each in numbers]))
+
+
+def _has_leading_zero(text: Cells) -> bool:
+    content, bounds = joined(text)
+    if b"0" not in content:
+        return False
+    characters, starts = np.frombuffer(content, np.uint8), bounds[:-1][bounds[1:] - bounds[:-1] > 1]
+    # In ASCII the decimal marks come before the digits.
+    return bool((characters[starts[characters[starts] == ord("0")] + 1] >= ord("0")).any())

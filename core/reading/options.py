@@ -73,6 +73,7 @@ class Options:
     encoding: str | None
     missing: MissingValues
     date_order: str | None = None
+    member: str | int | None = None
 
     def __post_init__(self) -> None:
         if self.header_row is not None and not (
@@ -97,7 +98,7 @@ class Options:
 
     def require_only(self, allowed: Iterable[str], kind: str) -> None:
         """Refuse an option that this kind of file would ignore."""
-        for name in ("sheet", "header_row", "sep", "decimal", "encoding"):
+        for name in ("member", "sheet", "header_row", "sep", "decimal", "encoding"):
             if getattr(self, name) is not None and name not in allowed:
                 raise InputError(f"The option {name} does not apply to {kind} files. Leave it out.")
 

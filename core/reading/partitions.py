@@ -12,6 +12,8 @@ import pandas as pd
 from stratalens.core.errors import InputError
 from stratalens.core.names import match_columns
 from stratalens.core.reading.damage import reporting_damage
+from stratalens.core.reading.folders import parquet_dataset
+from stratalens.core.reading.parquet import index_as_columns
 
 ROWS_AT_ONCE = 500_000
 
@@ -23,26 +25,6 @@ def is_partitioned(data: object) -> bool:
     return dask is not None and isinstance(data, dask.DataFrame)
 
 
-def _dataset(folder: Path) -> Any:
-    import pyarrow
-    from pyarrow import dataset
-
-    files = sorted(
-        str(each)
-        for each in folder.rglob("*")
-        if each.suffix.lower() in {".parquet", ".pq"} and each.is_file()
-    )
-    if not files:
-        raise InputError(f"The folder {str(folder)!r} holds no .parquet file.")
-    options = {"format": "parquet", "partitioning": "hive", "partition_base_dir": str(folder)}
-    found = dataset.dataset(files, **options)
-    # A column of whole numbers becomes one of floats in just those files where it has a gap.
-    schemas = [each.physical_schema for each in found.get_fragments()]
-    return dataset.dataset(
-        files, pyarrow.unify_schemas([found.schema, *schemas], promote_options="permissive"), **options
-    )
-
-
 def _as_asked(frame: pd.DataFrame, spelled: dict[str, str], notes: list[str]) -> pd.DataFrame:
     """A part with its columns under the names that the caller used."""
     frame = frame.rename(columns={column: name for name, column in spelled.items()})
@@ -52,8 +34,8 @@ def _as_asked(frame: pd.DataFrame, spelled: dict[str, str], notes: list[str]) ->
 
 def _batches(folder: Path, names: Sequence[str] | None) -> Iterator[tuple[pd.DataFrame, float]]:
     try:
-        found = _dataset(folder)
         notes: list[str] = []
+        found = parquet_dataset(folder, notes)
         spelled = match_columns(names or [], found.schema.names, notes)
         total, read = found.count_rows(), 0
         options = {
@@ -67,7 +49,7 @@ def _batches(folder: Path, names: Sequence[str] | None) -> Iterator[tuple[pd.Dat
                 found.schema, columns=names and list(spelled.values()), **options
             ):
                 read += len(batch)
-                yield _as_asked(batch.to_pandas(), spelled, notes), read / max(total, 1)
+                yield _as_asked(index_as_columns(batch.to_pandas()), spelled, notes), read / max(total, 1)
     except InputError:
         raise
     except Exception:

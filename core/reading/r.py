@@ -1,5 +1,6 @@
 """Read a data frame that R saved, as .rds or .RData."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -10,8 +11,10 @@ import pandas as pd
 from stratalens.core.errors import InputError, listing
 from stratalens.core.isolated import parse_isolated
 from stratalens.core.reading.damage import reporting_damage
+from stratalens.core.reading.decoding import decoded_columns
 from stratalens.core.reading.labelled import Code, labelled_column
 from stratalens.core.reading.layout import column_names
+from stratalens.core.reading.members import choose_member
 from stratalens.core.reading.missing import without_markers
 from stratalens.core.reading.notes import ColumnNote
 from stratalens.core.reading.options import Options
@@ -21,21 +24,23 @@ type RObject = tuple[Any, dict[str, Any]]
 """Values (an array, a list of text, a tuple of objects, or None for anything else) and attributes."""
 
 SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": DAY, "weeks": 7 * DAY}
-ADVICE = "Save it again with saveRDS(). If its text is in an old code page, pass encoding."
+ADVICE = "In R, save the data frame alone with saveRDS(), without columns of raw bytes or of objects."
 
 
 def read_r(file: Path, options: Options, notes: list[str]) -> pd.DataFrame:
-    """Read the one data frame in a file, with its factors, dates and haven's labels."""
+    """Read a data frame, with its factors, dates and haven's labels."""
     with reporting_damage(file, "an R file", ADVICE):
         objects = parse_isolated("r_objects", file, file.stat().st_size, encoding=options.encoding)
-        frame = _only_frame(objects, file.name, notes)
-        names = column_names([name or "" for name in _attribute(frame, "names")], notes)
+        frame = _chosen_frame(objects, options.member, file.name, notes)
+        stored = list(zip(_attribute(frame, "names"), frame[0], strict=True))
+        vectors = decoded_columns(stored, file.name, options.encoding, notes)
+        names = column_names([name or "" for name, _ in vectors], notes)
         row_names = _attribute(frame, "row.names")
         # R writes the row names 1 to n as NA and ±n.
         counted = len(row_names) == 2 and row_names[0] is np.ma.masked
         rows = abs(int(row_names[1])) if counted else len(row_names)
         columns, value_labels, nested = {}, dict[str, dict[str, Code]](), []
-        for name, vector in zip(names, frame[0], strict=True):
+        for name, (_, vector) in zip(names, vectors, strict=True):
             if not isinstance(vector[0], np.ndarray | list) or np.prod(_attribute(vector, "dim")[1:]) != 1:
                 nested.append(name)
                 continue
@@ -48,7 +53,7 @@ def read_r(file: Path, options: Options, notes: list[str]) -> pd.DataFrame:
             ColumnNote(f"Left out {listing(nested)}: a list or matrix, and not one value a row.", *nested)
         )
     if isinstance(row_names, list) and not all(str(name).isdecimal() for name in row_names):
-        notes.append("The row names were left out. To use them, make them a column in R.")
+        notes.append(ColumnNote("The row names were left out. To use them, make them a column in R."))
     table = pd.DataFrame(columns, copy=False)
     table.attrs["value_labels"] = value_labels
     return table
@@ -59,14 +64,35 @@ def _attribute(vector: RObject, name: str) -> Any:
     return () if values is None else values
 
 
-def _only_frame(objects: dict[str, RObject], name: str, notes: list[str]) -> RObject:
-    frames = [key for key, each in objects.items() if "data.frame" in _attribute(each, "class")]
-    if len(frames) != 1:
-        what = f"several data frames: {listing(frames)}" if frames else "no data frame"
-        raise InputError(f"{name!r} holds {what}. In R, save one with saveRDS(as.data.frame(x), 'x.rds').")
-    if others := [key for key in objects if key != frames[0]]:
-        notes.append(f"Read the data frame {frames[0]!r}, and passed over {listing(others)}.")
-    return objects[frames[0]]
+def _chosen_frame(
+    objects: dict[str, RObject], member: str | int | None, name: str, notes: list[str]
+) -> RObject:
+    frames = {key: each for key, each in objects.items() if _is_frame(each)}
+    if member is not None or len(frames) != 1:
+        frames |= {key: each for parent in objects.items() for key, each in _listed_frames(*parent)}
+    if not frames:
+        raise InputError(
+            f"{name!r} holds no data frame. In R, save one with saveRDS(as.data.frame(x), 'x.rds')."
+        )
+    chosen = list(frames)[choose_member(list(frames), member, name, "data frames")]
+    if member is None and (others := [key for key in objects if key and key != chosen]):
+        notes.append(f"Read the data frame {chosen!r}, and passed over {listing(others)}.")
+    return frames[chosen]
+
+
+def _is_frame(candidate: RObject) -> bool:
+    return "data.frame" in _attribute(candidate, "class")
+
+
+def _listed_frames(name: str, parent: RObject) -> Iterator[tuple[str, RObject]]:
+    """The data frames in a plain list, named as R reaches them: ``waves$first`` or ``waves[[1]]``."""
+    if not isinstance(parent[0], tuple) or len(_attribute(parent, "class")):
+        return
+    keys = _attribute(parent, "names") or [None] * len(parent[0])
+    for place, (key, each) in enumerate(zip(keys, parent[0], strict=True), start=1):
+        if _is_frame(each):
+            named = key and keys.count(key) == 1
+            yield (f"{name}${key}".removeprefix("$") if named else f"{name}[[{place}]]"), each
 
 
 def _column(

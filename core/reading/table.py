@@ -14,6 +14,7 @@ from stratalens.core.errors import InputError, suggestion
 from stratalens.core.limits import require_file_size
 from stratalens.core.reading import packing
 from stratalens.core.reading.formats import SUFFIXES, format_of
+from stratalens.core.reading.members import SeveralTables
 from stratalens.core.reading.notes import ColumnNote, Notes, ValueLabels
 from stratalens.core.reading.options import Markers, MissingValues, Options
 
@@ -21,6 +22,7 @@ from stratalens.core.reading.options import Markers, MissingValues, Options
 def read_table(
     path: str | os.PathLike[str],
     *,
+    member: str | int | None = None,
     sheet: str | int | None = None,
     header_row: int | None = None,
     sep: str | None = None,
@@ -29,7 +31,7 @@ def read_table(
     na_values: Markers | Mapping[str, Markers] = (),
     date_order: str | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Excel, Stata, SPSS, SAS, R or Parquet file, which may be compressed.
+    """Read a CSV, TSV, Excel, Stata, SPSS, SAS, R, Parquet or Feather file, which may be compressed.
 
     An empty cell, ``NA`` and ``.`` are missing, as are the values that a Stata or SPSS file declares
     missing. ``None`` is an ordinary label. An option that is left out is worked out from the file.
@@ -37,7 +39,10 @@ def read_table(
     Parameters
     ----------
     path : str or path-like
-        A file on this computer.
+        A file on this computer, or a folder of Parquet files.
+    member : str or int, optional
+        The table to read from a zip or tar archive, an R file or a SAS transport file that holds several,
+        by name or by position. The first is 1. ``"all.RData/people"`` is a table of a file in an archive.
     sheet : str or int, optional
         The sheet of a workbook, by name or by position. The first is 1.
     header_row : int, optional
@@ -80,13 +85,18 @@ def read_table(
     1    Higher   NaN
     """
     missing = MissingValues.from_option(na_values)
-    options = Options(sheet, header_row, sep, decimal, encoding, missing, date_order)
+    options = Options(sheet, header_row, sep, decimal, encoding, missing, date_order, member)
     notes: list[str] = []
     try:
         given = _local_file(path)
         require_file_size(given.name, given.stat().st_size)
-        with packing.unpacked(given, SUFFIXES, notes) as file:
-            frame = _read(file, options, notes)
+        with packing.unpacked(given, SUFFIXES, member, notes) as (file, inner):
+            try:
+                frame = _read(file, replace(options, member=inner), notes)
+            except SeveralTables as error:
+                if member is None or inner is not None:
+                    raise
+                raise error.within(member) from None
     except OSError as error:
         raise InputError(f"{str(path)!r} cannot be opened: {error.strerror or error}.") from error
     except MemoryError:
@@ -105,7 +115,9 @@ def _read(file: Path, options: Options, notes: list[str]) -> pd.DataFrame:
     options.require_only(kind.options, kind.name)
     frame = kind.read(file, options, notes)
     if frame.empty:
-        raise InputError(f"{file.name!r} has no rows of data.")
+        guessed = [name for name in ("sep", "header_row") if name in kind.options]
+        remedy = f"If its layout was mistaken, pass {' or '.join(guessed)}." if guessed else "Save it again."
+        raise InputError(f"{file.name!r} has no rows of data. {remedy}")
     respelled: list[str] = []
     missing = options.missing.matched(frame.columns, respelled)
     if respelled:
@@ -140,9 +152,7 @@ def _local_file(path: object) -> Path:
     if re.match(r"[A-Za-z][A-Za-z0-9+.-]+://", name):
         raise InputError(f"{name!r} is a URL, and only local files are read. Download it and give its path.")
     file = Path(os.path.expanduser(name))
-    if file.is_dir():
-        raise InputError(f"{name!r} is a folder. Give the path of a file.")
-    if not file.is_file():
+    if not file.is_file() and not file.is_dir():
         suffixes = SUFFIXES + packing.SUFFIXES
         near = sorted(each.name for each in file.parent.glob("*") if each.suffix.lower() in suffixes)
         hint = suggestion(file.name, near) if near else "Check its name and folder."

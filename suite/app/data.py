@@ -37,6 +37,11 @@ def inputs() -> TagList:
     examples = {name: f"{name}: {datasets.info(name).title}" for name in datasets.names()}
     reading = ui.accordion_panel(
         "How to read the file",
+        ui.input_text(
+            "member",
+            explained("Name of the table", "member: if a zip, .RData or .xpt holds several"),
+            update_on="blur",
+        ),
         ui.input_text("sheet", explained("Name of the sheet", "sheet"), update_on="blur"),
         ui.input_numeric("header_row", explained("Row of the column names", "header_row"), None, min=1),  # type: ignore[arg-type]
         ui.input_select("sep", explained("Between the cells", "sep"), _SEPARATORS),
@@ -67,6 +72,7 @@ def _reading_options(input: Inputs) -> dict[str, Any]:
     markers = [line.strip() for line in input.na_values().splitlines() if line.strip()]
     columns = input.na_columns() if markers else ()
     options = {
+        "member": input.member().strip(),
         "sheet": input.sheet(),
         "header_row": input.header_row(),
         "sep": input.sep().replace("tab", "\t"),

@@ -26,6 +26,8 @@ class Reading:
 
     Parameters
     ----------
+    member
+        The table to read from a zip, tar, .RData or .xpt file that holds several, by name or number.
     sheet
         The sheet of a workbook, by name or number.
     header_row
@@ -42,6 +44,7 @@ class Reading:
         How to read dates such as 01/02/2024: dmy, mdy or ymd.
     """
 
+    member: str | None = None
     sheet: str | None = None
     header_row: int | None = None
     sep: str | None = None
@@ -60,7 +63,7 @@ class Reading:
         if file.resolve() == first.resolve():
             return self.read(file)
         if file.suffix.lower() == first.suffix.lower():
-            return replace(self, sheet=None, header_row=None).read(file)
+            return replace(self, member=None, sheet=None, header_row=None).read(file)
         return Reading(na_values=self.na_values, date_order=self.date_order).read(file)
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 from stratalens.core import isolated, parsers
-from stratalens.core.reading import excel, labelled, r
+from stratalens.core.reading import excel, labelled, parquet, r
 
 
 @pytest.fixture
@@ -14,5 +14,5 @@ def in_process(monkeypatch):
         except Exception as error:
             raise isolated.ParserError(str(error)) from error
 
-    for module in (excel, labelled, r):
+    for module in (excel, labelled, parquet, r):
         monkeypatch.setattr(module, "parse_isolated", parse)

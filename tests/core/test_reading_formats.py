@@ -224,3 +224,12 @@ def test_readers_are_imported_only_when_needed():
         "print({'polars', 'pyreadstat', 'python_calamine', 'charset_normalizer', 'rdata'} & set(sys.modules))"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
+
+
+def test_a_space_far_below_a_table_is_no_cell(tmp_path):
+    book = openpyxl.load_workbook(
+        path := workbook(tmp_path / "book.xlsx", Data=[["g", "x", "y"], ["a", 1, 2]])
+    )
+    book.active["A700000"] = " "
+    book.save(path)
+    assert read_table(path).to_dict("list") == {"g": ["a"], "x": [1], "y": [2]}

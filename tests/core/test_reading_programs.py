@@ -63,6 +63,7 @@ WRITERS = {
     ".por": pyreadstat.write_por,
     ".xpt": pyreadstat.write_xport,
     ".parquet": pd.DataFrame.to_parquet,
+    ".feather": pd.DataFrame.to_feather,
 }
 PACKERS = {
     ".gz": gzip.compress,
@@ -126,7 +127,7 @@ def test_a_zip_names_what_was_passed_over(read):
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("t.zip", zipped({"a.csv": CSV, "b.dta": CSV}), "'a.csv', 'b.dta'. Unpack it"),
+        ("t.zip", zipped({"a.csv": CSV, "b.dta": CSV}), "'a.csv', 'b.dta'. Choose one"),
         ("t.zip", zipped({}), "holds no file"),
         ("t.csv.gz", gzip.compress(CSV)[:-9], "cannot be read as a gzip"),
         ("t.csv.zst", PACKERS[".zst"](CSV * 9)[:-3], "cannot be read as a Zstandard"),

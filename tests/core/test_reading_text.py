@@ -249,3 +249,68 @@ def test_any_content_gives_a_table_or_an_input_error(read, content):
         return
     assert len(table) > 0
     assert table.columns.is_unique
+
+
+@pytest.mark.parametrize("question", ["How often? " * 150, "How often,\nand where?\nChoose one."])
+@pytest.mark.parametrize("sep", ",;\t")
+def test_a_header_of_whole_questions_is_read(read, question, sep):
+    limit, text = csv.field_size_limit(), io.StringIO()
+    csv.writer(text, delimiter=sep).writerows([[f"Q{k} {question}" for k in range(120)], *[range(120)] * 3])
+    assert read(text.getvalue()).to_numpy().tolist() == [list(range(120))] * 3
+    assert csv.field_size_limit() == limit
+
+
+def test_a_very_long_cell_is_read_also_among_uneven_lines(read):
+    essay = "word\n" * 40_000
+    holds(read(f'y,g\n1,"{essay}"\n2\n'), y=[1, 2], g=[essay, nan])
+
+
+@pytest.mark.parametrize("above", ["\n" * 300, "# a comment\n" * 300])
+def test_a_long_preamble_is_skipped(read, above):
+    holds(read(above + "g,x,y\na,1,2\n"), g=["a"], x=[1], y=[2])
+
+
+@pytest.mark.parametrize("content", ['"g","y"\n"Ann","a",1\n"7","b",2\n', "g\ty\nAnn\ta\t1\n7\tb\t2\n"])
+def test_row_names_need_not_be_numbers(read, content):
+    holds(read(content), column_1=["Ann", "7"], g=["a", "b"], y=[1, 2])
+
+
+def test_zero_bytes_of_padding_are_left_out_with_a_note(read):
+    table = read(b"group,y\nalpha\0,1\nbeta,2\n" + b"\0" * 500)
+    holds(table, group=["alpha", "beta"], y=[1, 2])
+    assert "501 zero bytes" in notes(table)
+    with pytest.raises(InputError, match="damaged"):
+        read(b"g,y\n" + b"a,1\n" * 5000 + b"\0" * 512 + b"b,2\n")
+
+
+@pytest.mark.parametrize("written", [{}, {"na_rep": "NA"}, {"sep": ";", "decimal": ",", "na_rep": "."}])
+def test_a_wide_survey_is_read_as_it_was_written(read, written):
+    rng = np.random.default_rng(1)
+    kinds = [[1, 2, -9], [1, 2, nan], [0.25, -1e-7, 31.5, nan], ["yes", "no, never", None]]
+    survey = pd.DataFrame(
+        {
+            f"q{k}": pd.Series(kinds[k % 4]).sample(60, replace=True, random_state=rng).array
+            for k in range(200)
+        }
+    )
+    pd.testing.assert_frame_equal(read(survey.to_csv(index=False, **written)), survey, check_exact=True)
+
+
+def test_the_table_can_be_changed_in_place(read):
+    table = read("g,n,y\na,1,1.5\nb,2,2.5\n")
+    table.loc[0] = ["c", 3, 0.5]
+    holds(table, g=["c", "b"], n=[3, 2], y=[0.5, 2.5])
+
+
+@pytest.mark.parametrize(
+    ("content", "remedy"),
+    [
+        ("g\ty\na\t1,234\n", {"decimal": ","}),
+        ("g:y\na,b:1.234\n", {"sep": ":"}),
+        ("a,b,c\n1,2\n3,4\n5,6\n7,8\nv,w,x,y\n1,2,3,1.234\n", {"header_row": 6}),
+    ],
+)
+def test_the_remedy_in_a_message_works(read, content, remedy):
+    with pytest.raises(InputError, match=next(iter(remedy))):
+        read(content)
+    assert list(read(content, **remedy)["y"]) == [1.234]

@@ -22,3 +22,6 @@ saveRDS(data.frame(id = 1:3, y = c(1.5, 2, 3), m = I(matrix(1:6, 3)), row.names 
 exam <- data.frame(SEQN = c(1, 2, 3, 4), BMI = c(0, 24.5, tagged_na("A"), NA), SEX = c("f", "m", "", "f"), SEEN = people$seen)
 write_xpt(exam, "exam.xpt", version = 5)
 suppressWarnings(write_sas(exam, "exam.sas7bdat"))
+saveRDS(list(first = data.frame(y = 1:2), second = data.frame(y = 3:4)), "waves.rds")
+windows <- data.frame(q = c("can\x92t", "Zürich"), f = structure(1:2, levels = c("won\x92t", "no"), class = "factor"))
+saveRDS(windows, "windows.rds")

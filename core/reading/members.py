@@ -1,0 +1,44 @@
+"""Choose one table from a file that holds several: an archive, an R workspace or a SAS transport file."""
+
+from collections.abc import Sequence
+
+from stratalens.core.errors import InputError, listing, suggestion
+from stratalens.core.names import candidates
+
+
+class SeveralTables(InputError):
+    """The file holds more than one table. `example` is a value of ``member`` that chooses one."""
+
+    def __init__(self, held: str, example: str | int) -> None:
+        super().__init__(held, example)
+        self.held, self.example = held, example
+
+    def __str__(self) -> str:
+        return (
+            f"{self.held} Choose one by name or position: pass member={self.example!r} to read_table "
+            "(--member on the command line)."
+        )
+
+    def within(self, outer: str | int) -> "SeveralTables":
+        """The same error, where the file is itself that member of an archive."""
+        return SeveralTables(self.held, f"{outer}/{self.example}")
+
+
+def places_of(member: str | int, names: Sequence[str]) -> list[int]:
+    """Where the tables are that `member` can mean: by name in any letter case, or else by position from 1."""
+    found = candidates(str(member), names)
+    named = [at for at, name in enumerate(names) if name in found]
+    return named or [at for at in range(len(names)) if str(at + 1) == str(member)]
+
+
+def choose_member(names: Sequence[str], member: str | int | None, file: str, what: str) -> int:
+    """The place of the table to read. `what` is the plural by which such a file's tables are known."""
+    places = list(range(len(names))) if member is None else places_of(member, names)
+    if not places:
+        raise InputError(f"member={member!r} is not in {file!r}. {suggestion(str(member), names)}")
+    if len(places) > 1:
+        first = names[places[0]]
+        example = first if len(places_of(first, names)) == 1 and first else places[0] + 1
+        held = f"{file!r} holds several {what}: {listing((names[at] for at in places), most=30)}."
+        raise SeveralTables(held, example)
+    return places[0]
