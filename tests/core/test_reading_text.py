@@ -307,7 +307,7 @@ def test_the_table_can_be_changed_in_place(read):
     [
         ("g\ty\na\t1,234\n", {"decimal": ","}),
         ("g:y\na,b:1.234\n", {"sep": ":"}),
-        ("a,b,c\n1,2\n3,4\n5,6\n7,8\nv,w,x,y\n1,2,3,1.234\n", {"header_row": 6}),
+        ("wave,2025\n" * 9 + "x,g,y\n1,a,1.234\n", {"header_row": 10}),
     ],
 )
 def test_the_remedy_in_a_message_works(read, content, remedy):
