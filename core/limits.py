@@ -21,6 +21,9 @@ MOST_FORMULA_TERMS = 2_000
 MOST_TERM_TOKENS = 200
 MOST_TERM_COLUMNS = 2_000
 
+MOST_REPEATED_ROWS = 10_000_000
+"""The sum of frequency weights, where a result has a row for each subject or cluster that they stand for."""
+
 MOST_DRAWS = 1_000_000
 """From a sampler, over all its chains."""
 

@@ -42,14 +42,18 @@ _COUNT = re.compile(
 )
 
 
-def total_rows(frame: pd.DataFrame, groupings: Iterable[str], amounts: Iterable[str]) -> list[str]:
+def total_rows(
+    frame: pd.DataFrame, groupings: Iterable[str], amounts: Iterable[str], *, within: Iterable[str] = ()
+) -> list[str]:
     """A note if some rows seem to be totals or subtotals of others, by their label or by their figures.
 
     `groupings` are the analysed columns that say what a row is of. `amounts` are those that a total would
     add up: counts, times at risk, frequency weights or, with none of these, a numeric outcome.
-    Rows with a missing value in either are passed over, as the analysis drops them.
+    `within` are further groupings that no total can run over, such as the two arms of a trial.
+    Rows with a missing value in any of them are passed over, as the analysis drops them.
     """
-    keys = _columns(frame, groupings)
+    fixed = _columns(frame, within)
+    keys = _columns(frame, groupings) | fixed
     summed = {name: each for name, each in _columns(frame, amounts).items() if _is_number(each)}
     keys = {name: each for name, each in keys.items() if name not in summed}
     searched, others = len(frame) <= MOST_SEARCHED_ROWS, {}
@@ -57,7 +61,8 @@ def total_rows(frame: pd.DataFrame, groupings: Iterable[str], amounts: Iterable[
         texts = [str(name) for name, kind in frame.dtypes.items() if not types.is_numeric_dtype(kind)]
         unused = [name for name in texts if name not in keys][:MOST_OTHER_COLUMNS]
         others = _columns(frame, unused)
-    suspects = {name: found for name, each in (keys | others).items() if (found := _total_labels(each))}
+    labelled = {name: each for name, each in (keys | others).items() if name not in fixed}
+    suspects = {name: found for name, each in labelled.items() if (found := _total_labels(each))}
     if not suspects and not (searched and summed):
         return []
     complete = np.ones(len(frame), dtype=bool)
@@ -75,7 +80,9 @@ def total_rows(frame: pd.DataFrame, groupings: Iterable[str], amounts: Iterable[
         if found := _labelled_totals(column, labels, _slices(codes, name, len(rows)), values):
             where = _rows(rows[column.isin(found).to_numpy()])
             return [f"{where} may be a total of other rows: column {name!r} has {listing(found)}. {remedy}"]
-    for marked in _sums(codes, values) if searched and summed else ():
+    for marked in (
+        _sums(codes, [name for name in codes if name not in fixed], values) if searched and summed else ()
+    ):
         return [
             f"{_rows(rows[marked])} may be a total, being the sum of other rows in "
             f"{in_words(map(repr, summed))}. {remedy}"
@@ -154,10 +161,10 @@ def _labelled_totals(column: pd.Series, labels: list[str], slices: Ints, values:
     return []
 
 
-def _sums(codes: dict[str, Ints], values: Floats) -> Iterator[np.ndarray]:
+def _sums(codes: dict[str, Ints], margins: list[str], values: Floats) -> Iterator[np.ndarray]:
     """Each way to mark rows that are the sum of others, wherever there are enough others to add up."""
     rows = len(values)
-    for over in ["", *codes]:
+    for over in ["", *margins]:
         slices = _slices(codes, over, rows)
         for cells in [np.arange(rows), *([_crossed([slices, codes[over]], rows)] if over else [])]:
             first = np.unique(cells, return_index=True)[1]
@@ -208,7 +215,9 @@ def _run_ends(amounts: Floats) -> list[int]:
     return ends if len(ends) > 1 else []
 
 
-def unused_frequencies(frame: pd.DataFrame, used: Iterable[str], *, counted: bool = False) -> list[str]:
+def unused_frequencies(
+    frame: pd.DataFrame, used: Iterable[str], *, counted: bool = False, remedy: str = "pass weights={!r}"
+) -> list[str]:
     """A note if a column that is not among the `used` seems to say how many subjects each row stands for.
 
     `counted` says that the outcome is counts already, beside which only a name such as ``Freq`` is a sign.
@@ -239,8 +248,13 @@ def unused_frequencies(frame: pd.DataFrame, used: Iterable[str], *, counted: boo
         return []
     return [
         f"Each row was counted once, but the unused column {found[0]!r} looks like frequencies. If it says "
-        f"how many subjects a row stands for, these figures are wrong: pass weights={found[0]!r}."
+        f"how many subjects a row stands for, these figures are wrong: {remedy.format(found[0])}."
     ]
+
+
+def named_as_frequencies(frame: pd.DataFrame) -> bool:
+    """Whether some column has a name such as ``Freq`` or ``count``."""
+    return any(each.fullmatch(str(name).strip()) for name in frame.columns for each in (_FREQUENCY, _COUNT))
 
 
 def _codes(column: pd.Series) -> Ints:

@@ -23,6 +23,7 @@ from stratalens.core.results.fingerprint import fingerprint, row_hashes
 from stratalens.core.results.intervals import acceleration, is_constant
 from stratalens.core.results.result import Plots, Result, as_chains
 from stratalens.core.running import ProgressOption, choose_seed, reporting, run_all
+from stratalens.core.tabulated import named_as_frequencies, total_rows, unused_frequencies
 from stratalens.frequentist.multistage import Hierarchy, Statistic, evaluate, named_values
 
 FEW_GROUPS = 20
@@ -144,6 +145,10 @@ def multistage_bootstrap(
     if not (names := list(observed)):
         raise InputError("The statistic returned no values for the data as they are.")
     notes[:0] = notes_on(frame, [*levels, *_needed(noted_columns(frame), whole, statistic, observed)])
+    notes += total_rows(frame, levels, [])
+    if named_as_frequencies(frame):
+        used = [*levels, *_needed(list(frame.columns), whole, statistic, observed)]
+        notes += unused_frequencies(frame, map(str, used), remedy="repeat each row as often as {!r} says")
 
     def run(count: int, seed: int | None, task: str) -> tuple[Floats, list[str]]:
         jobs = [

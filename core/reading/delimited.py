@@ -218,7 +218,9 @@ def _split_irregular(
                     f"{lines[done].strip()[:80]!r}. Put quotes around a cell that holds {sep!r}, "
                     "or pass sep or header_row if the separator or the header was mistaken."
                 )
-            if len(row) < width and any(cell.strip() for cell in row):
+            if len(row) < width and not any(cell.strip() for cell in row):
+                row.clear()
+            elif len(row) < width:
                 short.append(above + done + 1)
             cells += row if len(row) == width else (row + [""] * width)[:width]
             done = reader.line_num

@@ -168,6 +168,7 @@ def _column_inputs() -> list[Any]:
         one("arm", "Arm"),
         one("vaccinated", "Label of the vaccinated"),
         one("control", "Label of the controls"),
+        one("weights", explained("Frequency of each row", "weights: empty if each row counts once")),
         when("design", ["incidence_pf"], one("time", "Time at risk")),
         when(
             "design",
@@ -260,6 +261,8 @@ def _from_table(input: Inputs, function: str, table: data.Data) -> tuple[str, di
     options: dict[str, Any] = {
         id: chosen(input, id, table.labels(arm), f"the label of the {id} arm")[0] for id in _ARMS
     }
+    if weights := chosen(input, "weights", columns):
+        options["weights"] = weights[0]
     left, terms = term(outcome), [term(arm)]
     subjects = chosen(input, "subjects", columns) if function in _COUNTED else []
     if subjects:
@@ -284,7 +287,7 @@ def _from_table(input: Inputs, function: str, table: data.Data) -> tuple[str, di
 @module.server
 def serve(input: Inputs, output: Outputs, session: Session, visitor: Visitor) -> None:
     table = data.serve(input, visitor, _GUIDE)
-    for id in ("outcome", "subjects", "arm", "time", "groups"):
+    for id in ("outcome", "subjects", "arm", "weights", "time", "groups"):
         controls.offer(input, id, table.columns, multiple=id == "groups")
     for id in _ARMS:
         controls.offer(input, id, lambda: table.labels(input.arm()))

@@ -22,6 +22,7 @@ def mf(
     *,
     vaccinated: Arm = None,
     control: Arm = None,
+    weights: str | None = None,
     paired: Flag = False,
     control_worse: int | None = None,
     tied: int | None = None,
@@ -52,6 +53,8 @@ def mf(
         The vaccinated arm's label or, without a file, its responses: 0,1.5,4.
     control
         The same for the controls.
+    weights
+        A column of frequencies: each row counts as that many subjects.
     paired
         The formula's clusters are matched pairs.
     control_worse
@@ -109,7 +112,7 @@ def mf(
         options |= {"formula": formula, "data": (reading or Reading()).read(file)}
     elif not counted:
         options = {name: _responses(name, text) for name, text in options.items()}
-    options |= {"draws": draws, "threshold": threshold, "level": level, "seed": seed}
+    options |= {"weights": weights, "draws": draws, "threshold": threshold, "level": level, "seed": seed}
     options |= {"method": method} if method else {}
     options |= {} if concentration is None else {"priors": {"concentration": concentration}}
     result: Any

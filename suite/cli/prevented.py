@@ -124,6 +124,7 @@ def pf(
     design: Literal["single", "stratified", "clustered", "incidence", "paired"] | None = None,
     method: list[str] | None = None,
     event: str | None = None,
+    weights: str | None = None,
     prior: list[str] | None = None,
     table: Flag = False,
     pairs: Pairs | None = None,
@@ -152,6 +153,8 @@ def pf(
         support. Paired: wald. The first is the default, and each design also has bayes.
     event
         The outcome's value that is a case, unless it is 1, true or yes.
+    weights
+        A column of frequencies: each row counts as that many like rows.
     prior
         For bayes, NAME=DISTRIBUTION. Repeat the option for several.
     table
@@ -162,6 +165,7 @@ def pf(
     cells = asdict(pairs or Pairs())
     chosen = design or ("paired" if any(cell is not None for cell in cells.values()) else "single")
     options = cells | asdict(interval or Interval()) | {"event": event, "method": method and _items(method)}
+    options["weights"] = weights
     options["priors"] = _priors(prior) if prior else None
     options = {name: value for name, value in options.items() if value is not None}
     function = getattr(sl, _FUNCTIONS[chosen])

@@ -31,6 +31,7 @@ def mitigated_fraction(
     *,
     vaccinated: Any,
     control: Any,
+    weights: str | None = None,
     by: str | Sequence[str] | None = None,
     method: str = "bootstrap",
     resample: str | Sequence[str] | None = None,
@@ -52,9 +53,11 @@ def mitigated_fraction(
         number or an ordered category, and larger is worse. Subjects are compared within the lowest level
         only.
     data : DataFrame or path, optional
-        One row a subject.
+        One row a subject, unless there are `weights`.
     vaccinated, control
         The arms' labels or, without a formula, their responses.
+    weights : str, optional
+        A column of frequencies: each row counts as that many subjects.
     by : str or list of str, optional
         Levels of the nesting whose groups each get a row, such as ``mf[pen=Pen A]``.
     method : {"bootstrap", "bayes"}
@@ -94,7 +97,7 @@ def mitigated_fraction(
     require_choice("method", method, ("bootstrap", "bayes"))
     level = require_level(level)
     inference = Inference.check(method, bootstrap, draws, priors, threshold, seed)
-    sample = read_sample(formula, data, vaccinated, control)
+    sample = read_sample(formula, data, vaccinated, control, weights)
     chosen, scheme = _levels(sample, by), _scheme(sample, resample, inference)
     tally, groups = sample.tally, groupings(sample, chosen)
     labels = [f"{each.name}={label}" for each in chosen for label in each.labels]

@@ -24,6 +24,7 @@ from stratalens.vaccine import mitigated_cautions as cautions
 from stratalens.vaccine.mitigated_inference import Inference, Threshold
 from stratalens.vaccine.mitigated_result import PairedFraction, paired_interval
 from stratalens.vaccine.mitigated_sample import Sample, read_sample
+from stratalens.vaccine.rows import copies_of_pairs, crowded_pairs, weights_fact
 
 
 @recorded()
@@ -33,6 +34,7 @@ def paired_mf(
     *,
     vaccinated: Any = None,
     control: Any = None,
+    weights: str | None = None,
     control_worse: int | None = None,
     tied: int | None = None,
     vaccinated_worse: int | None = None,
@@ -52,6 +54,8 @@ def paired_mf(
         ``"lesion ~ tx + pair"`` and a table with one row a subject. Larger responses are worse.
     vaccinated, control : optional
         The arms' labels.
+    weights : str, optional
+        A column with the number of such pairs, the same in both rows of a pair.
     control_worse, tied, vaccinated_worse : int, optional
         Counts of pairs, in place of a formula and data.
     method : {"t", "normal", "bayes"}
@@ -80,17 +84,17 @@ def paired_mf(
     from_table = [each is not None for each in (formula, data, vaccinated, control)]
     from_counts = [each is not None for each in counts.values()]
     if all(from_table) and not any(from_counts):
-        sample = read_sample(formula, data, vaccinated, control)
+        sample = read_sample(formula, data, vaccinated, control, weights)
         outcomes, notes = _outcomes(sample), sample.notes
-        details: dict[str, Any] = sample.details() | {"facts": [formula]}
-    elif all(from_counts) and not any(from_table):
+        details: dict[str, Any] = sample.details() | {"facts": [formula, *weights_fact(weights)]}
+    elif all(from_counts) and not any(from_table) and weights is None:
         for name, count in counts.items():
             require_count(name, count, least=0, most=10**12)
         outcomes, notes = np.array(list(counts.values()), dtype=np.int64), []
         details = {"facts": [], "n_rows": 2 * int(outcomes.sum()), "fingerprint": {}}
     else:
         raise InputError(
-            "Give either a formula, data, vaccinated and control, or the counts control_worse, "
+            "Give either a formula, data, vaccinated, control and any weights, or the counts control_worse, "
             "tied and vaccinated_worse."
         )
     if not (pairs := int(outcomes.sum())):
@@ -134,11 +138,10 @@ def _outcomes(sample: Sample) -> Ints:
     """How many pairs have the control worse, a tie, and the vaccinate worse."""
     if not sample.levels:
         raise InputError('Name the pairs in the formula: "response ~ arm + pair".')
-    if len(crowded := sample.complete[sample.tally.pairs > 1]):
-        labels = sample.levels[-1].labels
-        raise InputError(
-            "A pair is one vaccinate and one control, but there are more in "
-            f"{listing(labels[each] for each in crowded)}. "
-            "For larger clusters use mitigated_fraction."
-        )
-    return np.bincount(1 - sample.tally.margin, minlength=3)
+    _, first, times = np.unique(sample.rows, return_index=True, return_counts=True)
+    copies = copies_of_pairs(sample.cluster[first], sample.is_vaccinated[first], times)[sample.complete]
+    if not copies.all():
+        labels = listing(sample.levels[-1].labels[each] for each in sample.complete[copies == 0])
+        remedy = "For larger clusters use mitigated_fraction."
+        raise crowded_pairs(labels, sample.weights is not None, remedy)
+    return np.bincount(1 - np.sign(sample.tally.margin), copies, 3).astype(np.int64)

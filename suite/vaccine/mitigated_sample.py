@@ -1,7 +1,7 @@
 """The subjects of a trial of severity, from a formula and a table or from each arm's responses."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,20 +9,28 @@ import numpy as np
 import pandas as pd
 
 from stratalens.core.arrays import Floats, Ints
-from stratalens.core.columns import Columns
-from stratalens.core.errors import InputError, listing, plural
+from stratalens.core.columns import Columns, number_in
+from stratalens.core.errors import InputError, in_words, listing, plural
 from stratalens.core.formula.expression import Expression
 from stratalens.core.formula.tokens import is_call, split, tokenize
+from stratalens.core.missing_codes import suspect_codes
 from stratalens.core.nesting import Level, nest
 from stratalens.core.ranks import Tally
-from stratalens.core.reading import as_frame, notes_on
+from stratalens.core.reading import as_frame
 from stratalens.core.results.fingerprint import fingerprint
+from stratalens.core.tabulated import total_rows, unused_frequencies
 from stratalens.vaccine.arms import vaccinated_rows
+from stratalens.vaccine.rows import complete_rows, repeated_rows, weights_fact
+
+FEW_SUBJECTS = 20
 
 
 @dataclass(frozen=True)
 class Sample:
-    """One entry a subject. Ordered categories are held as their positions, from 1."""
+    """One entry a subject. Ordered categories are held as their positions, from 1.
+
+    `rows` numbers the table's rows, and has a row's number for each subject that the row stands for.
+    """
 
     response: Floats
     is_vaccinated: np.ndarray
@@ -30,6 +38,8 @@ class Sample:
     ordinal: bool
     formula: str | None
     notes: list[str]
+    rows: Ints
+    weights: str | None
 
     @property
     def cluster(self) -> Ints:
@@ -63,7 +73,7 @@ class Sample:
         sizes = f"{vaccinated:,} vaccinated, {plural(len(rows) - vaccinated, 'control')}"
         clusters = f" in {plural(len(self.complete), 'cluster')}" if self.levels else ""
         return {
-            "facts": [*filter(None, [self.formula]), sizes + clusters],
+            "facts": [*filter(None, [self.formula]), *weights_fact(self.weights), sizes + clusters],
             "n_rows": len(rows),
             "fingerprint": {"responses": fingerprint(rows)},
         }
@@ -125,25 +135,64 @@ def _response(columns: Columns, expression: Expression) -> tuple[Floats, bool]:
             '"mild", "severe")), '
             "or give an ordered pandas Categorical."
         )
+    if len(expression.tokens) == 1:
+        _note_alphabet(columns, expression.text)
     order = ", ".join(f"{position} = {each}" for position, each in enumerate(values.categories, start=1))
     columns.note(f"The categories run from best to worst, and tables give their positions: {order}.")
     return values.codes + 1.0, True
 
 
-def read_sample(formula: str | None, data: object, vaccinated: Any, control: Any) -> Sample:
+def _typed_response(columns: Columns, expression: Expression) -> tuple[Floats, bool]:
+    """Responses that were given as lists, in which a missing-value code has another remedy."""
+    columns.screened.add(expression.text)
+    response, ordinal = _response(columns, expression)
+    codes = [] if ordinal else suspect_codes(response, {}, None)
+    # Among a few scores, a gap below a 7 is more likely the vaccine's doing.
+    if shown := [f"{code:.12g}" for code in codes if len(response) >= FEW_SUBJECTS or not 0 < code < 10]:
+        columns.note(
+            f"The responses include {in_words(shown)}, which may stand for a missing value. If so, take "
+            "those out of the lists."
+        )
+    return response, ordinal
+
+
+def _note_alphabet(columns: Columns, name: str) -> None:
+    """``Categorical(x, ordered=True)`` and R's ``ordered(x)`` sort the labels unless they are listed."""
+    levels = [str(level) for level in columns.frame[name].cat.categories]
+    worded = np.isnan([number_in(level) for level in levels]).any()
+    if worded and len(levels) > 1 and levels in (sorted(levels), sorted(levels, key=str.casefold)):
+        columns.note(
+            f"The order of {name!r} is that of the alphabet. If that is not the order of severity, list the "
+            f'levels from best to worst, as in ordered({name}, levels = c("none", "mild", "severe")).'
+        )
+
+
+def read_sample(
+    formula: str | None, data: object, vaccinated: Any, control: Any, weights: str | None
+) -> Sample:
     """With a formula, `vaccinated` and `control` are labels; without one, they are the responses."""
     if (formula is None) != (data is None):
         raise InputError('Give a formula and data together, such as "lesion ~ arm" and a table, or neither.')
     if formula is None:
+        if weights is not None:
+            raise InputError("weights= names a column in a table, so it needs a formula and data.")
         data, vaccinated, control = _stack(vaccinated, control), "vaccinated", "control"
     expression, arm, nesting = _parse("response ~ arm" if formula is None else formula)
     frame = as_frame(data)
-    columns = Columns.select(frame, [*expression.columns, arm, *nesting])
-    columns.notes += notes_on(frame, columns.frame.columns)
-    columns.drop_incomplete()
+    used = [*expression.columns, arm, *nesting]
+    columns = complete_rows(frame, used, weights)
     is_vaccinated = vaccinated_rows(columns, columns.categories(arm), arm, vaccinated, control)
-    response, ordinal = _response(columns, expression)
-    sample = Sample(response, is_vaccinated, nest(columns, nesting), ordinal, formula, columns.notes)
+    response, ordinal = _response(columns, expression) if formula else _typed_response(columns, expression)
+    if weights is not None:
+        columns.notes += total_rows(frame, nesting, [weights], within=[arm, *expression.columns])
+    elif formula is not None:
+        columns.notes += total_rows(frame, nesting, expression.columns, within=[arm])
+        columns.notes += unused_frequencies(frame, used)
+    rows = repeated_rows(columns)
+    levels = [replace(level, codes=level.codes[rows]) for level in nest(columns, nesting)]
+    sample = Sample(
+        response[rows], is_vaccinated[rows], levels, ordinal, formula, columns.notes, rows, weights
+    )
     if not len(sample.complete):
         raise InputError(
             f"No cluster of {'/'.join(nesting)!r} has both arms, and subjects are compared only "

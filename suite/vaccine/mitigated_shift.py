@@ -27,6 +27,7 @@ def hodges_lehmann(
     *,
     vaccinated: Any,
     control: Any,
+    weights: str | None = None,
     method: str = "bootstrap",
     bootstrap: int | None = None,
     draws: int | None = None,
@@ -43,7 +44,9 @@ def hodges_lehmann(
     ----------
     formula : str, optional
         ``"lesion ~ tx"``, with a numeric response and no clusters.
-    data, vaccinated, control, method, bootstrap, draws, priors, threshold, level, seed, executor, progress
+    data, vaccinated, control, weights
+        As in `mitigated_fraction`.
+    method, bootstrap, draws, priors, threshold, level, seed, executor, progress
         As in `mitigated_fraction`. A threshold is one of MF.
 
     Returns
@@ -62,7 +65,7 @@ def hodges_lehmann(
     require_choice("method", method, ("bootstrap", "bayes"))
     level = require_level(level)
     inference = Inference.check(method, bootstrap, draws, priors, threshold, seed)
-    sample = read_sample(formula, data, vaccinated, control)
+    sample = read_sample(formula, data, vaccinated, control, weights)
     if sample.levels:
         raise InputError(
             'hodges_lehmann takes no clusters: write "response ~ arm", or use multistage_bootstrap.'

@@ -30,12 +30,19 @@ class Sampling:
 
 
 def read_trial(
-    design: str, formula: str | None, data: object, vaccinated: object, control: object, event: object
+    design: str,
+    formula: str | None,
+    data: object,
+    vaccinated: object,
+    control: object,
+    event: object,
+    weights: str | None,
 ) -> Trial:
     """The trial, from a table if there is one and otherwise from counts."""
     if formula is None and data is None:
-        if event is not None:
-            raise InputError("event= names a value in a table, so it needs formula= and data=.")
+        for option, (given, what) in {"event": (event, "value"), "weights": (weights, "column")}.items():
+            if given is not None:
+                raise InputError(f"{option}= names a {what} in a table, so it needs formula= and data=.")
         return from_counts(design, vaccinated, control)
     if not isinstance(formula, str) or data is None:
         raise InputError(
@@ -43,7 +50,7 @@ def read_trial(
         )
     from stratalens.vaccine.tally import from_table  # counts need none of the readers
 
-    return from_table(design, formula, data, vaccinated, control, event)
+    return from_table(design, formula, data, vaccinated, control, event, weights)
 
 
 def choose_methods(design: str, method: Methods) -> list[str]:

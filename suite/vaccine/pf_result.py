@@ -1,6 +1,7 @@
 """The result of every analysis of a prevented fraction."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,6 +29,12 @@ class PFResult(Result):
     """A prevented fraction. Its summary has the rows ``pf`` and ``rr``, and `table` shows the counts."""
 
     _kind = "prevented fraction"
+
+    @cached_property
+    def _details(self) -> dict[str, Any]:
+        # A result that an earlier release saved has its time at risk hashed to the last digit.
+        details = super()._details
+        return details | {"fingerprint": Trial.restore(details["trial"]).fingerprint()}
 
     @cached_property
     def _trial(self) -> Trial:

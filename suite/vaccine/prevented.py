@@ -29,6 +29,7 @@ def prevented_fraction(
     vaccinated: object,
     control: object,
     event: object = None,
+    weights: str | None = None,
     method: Methods = "mn",
     level: float | None = None,
     k: float | None = None,
@@ -52,6 +53,8 @@ def prevented_fraction(
         ``(cases, subjects)``, or with a formula the arm's label.
     event : optional
         The outcome's value that is a case. Needed unless the values are 0/1, false/true or no/yes.
+    weights : str, optional
+        A column of frequencies: each row counts as that many like rows.
     method : str or list of str
         "mn" (Miettinen-Nurminen), "koopman", "skew", "katz", "katz-half", "exact" (two one-sided tests),
         "exact-two-sided", "support" or "bayes". A list of classical methods adds a row ``pf[method]`` for
@@ -82,7 +85,7 @@ def prevented_fraction(
     [0.611, 0.025, 0.857]
     """
     methods = choose_methods("single", method)
-    trial = read_trial("single", formula, data, vaccinated, control, event)
+    trial = read_trial("single", formula, data, vaccinated, control, event, weights)
     sampling = Sampling(priors, threshold, draws, chains, seed, progress)
     return analyse(trial, Settings(methods, gamma=gamma), choose_level(level, k, methods), sampling)
 
@@ -95,6 +98,7 @@ def stratified_pf(
     vaccinated: object,
     control: object,
     event: object = None,
+    weights: str | None = None,
     method: Methods = "skew",
     level: float = 0.95,
     priors: Mapping[str, Any] | None = None,
@@ -115,7 +119,7 @@ def stratified_pf(
     method : str or list of str
         "skew" or "score" (Gart-Nam, with or without the skewness correction), "mh" (Mantel-Haenszel) or
         "bayes".
-    data, event, level, priors, threshold, draws, chains, seed, progress
+    data, event, weights, level, priors, threshold, draws, chains, seed, progress
         As in `prevented_fraction`.
 
     Returns
@@ -132,7 +136,7 @@ def stratified_pf(
     [0.792, 0.462, 0.945]
     """
     settings = Settings(choose_methods("stratified", method))
-    trial = read_trial("stratified", formula, data, vaccinated, control, event)
+    trial = read_trial("stratified", formula, data, vaccinated, control, event, weights)
     return analyse(trial, settings, level, Sampling(priors, threshold, draws, chains, seed, progress))
 
 
@@ -144,6 +148,7 @@ def clustered_pf(
     vaccinated: object,
     control: object,
     event: object = None,
+    weights: str | None = None,
     method: Methods = "tau",
     by_arm: bool = True,
     df: float | None = None,
@@ -170,7 +175,7 @@ def clustered_pf(
         Estimate the dispersion in each arm, or once for both.
     df : float, optional
         Of Student's t; by default the clusters less two. ``math.inf`` gives the normal quantile.
-    data, event, level, priors, threshold, draws, chains, seed, progress
+    data, event, weights, level, priors, threshold, draws, chains, seed, progress
         As in `prevented_fraction`.
 
     Returns
@@ -187,7 +192,7 @@ def clustered_pf(
     [0.35, 0.21, 0.26, 0.27, 0.38, 0.16]
     """
     settings = Settings(choose_methods("clustered", method), by_arm=by_arm, df=df)
-    trial = read_trial("clustered", formula, data, vaccinated, control, event)
+    trial = read_trial("clustered", formula, data, vaccinated, control, event, weights)
     return analyse(trial, settings, level, Sampling(priors, threshold, draws, chains, seed, progress))
 
 
@@ -199,6 +204,7 @@ def incidence_pf(
     vaccinated: object,
     control: object,
     event: object = None,
+    weights: str | None = None,
     method: Methods = "score",
     level: float | None = None,
     k: float | None = None,
@@ -219,7 +225,7 @@ def incidence_pf(
         ``(cases, time)``, or with a formula the arm's label.
     method : str or list of str
         "score", "support" or "bayes".
-    data, event, level, k, priors, threshold, draws, chains, seed, progress
+    data, event, weights, level, k, priors, threshold, draws, chains, seed, progress
         As in `prevented_fraction`.
 
     Returns
@@ -234,7 +240,7 @@ def incidence_pf(
     [2.61, 1.28, 5.34]
     """
     methods = choose_methods("incidence", method)
-    trial = read_trial("incidence", formula, data, vaccinated, control, event)
+    trial = read_trial("incidence", formula, data, vaccinated, control, event, weights)
     sampling = Sampling(priors, threshold, draws, chains, seed, progress)
     return analyse(trial, Settings(methods), choose_level(level, k, methods), sampling)
 
@@ -251,6 +257,7 @@ def paired_pf(
     vaccinated: object = None,
     control: object = None,
     event: object = None,
+    weights: str | None = None,
     method: Methods = "wald",
     df: float | None = None,
     level: float = 0.95,
@@ -266,7 +273,7 @@ def paired_pf(
     Parameters
     ----------
     formula : str, optional
-        ``"ill ~ tx + pair(cage)"``, with a row for each subject.
+        ``"ill ~ tx + pair(cage)"``, with a row for each subject. A weight is that of the whole pair.
     both, control_only, vaccinated_only, neither : int
         Without a formula, the numbers of pairs by who in them is a case.
     vaccinated, control
@@ -275,7 +282,7 @@ def paired_pf(
         "wald" or "bayes".
     df : float, optional
         Of Student's t; by default the pairs less two. ``math.inf`` gives the normal quantile.
-    data, event, level, priors, threshold, draws, chains, seed, progress
+    data, event, weights, level, priors, threshold, draws, chains, seed, progress
         As in `prevented_fraction`.
 
     Returns
@@ -292,7 +299,7 @@ def paired_pf(
     """
     settings = Settings(choose_methods("paired", method), df=df)
     cells = both, vaccinated_only, control_only, neither
-    if all(each is None for each in (formula, data, vaccinated, control, event)):
+    if all(each is None for each in (formula, data, vaccinated, control, event, weights)):
         trial = from_pairs(*cells)
     elif formula is None or any(each is not None for each in cells):
         raise InputError(
@@ -300,5 +307,5 @@ def paired_pf(
             "its data and the arms' labels."
         )
     else:
-        trial = read_trial("paired", formula, data, vaccinated, control, event)
+        trial = read_trial("paired", formula, data, vaccinated, control, event, weights)
     return analyse(trial, settings, level, Sampling(priors, threshold, draws, chains, seed, progress))

@@ -1,7 +1,5 @@
 """Counting a table's rows into a trial."""
 
-from math import fsum
-
 import numpy as np
 import pandas as pd
 
@@ -9,8 +7,18 @@ from stratalens.core.arrays import Floats, Ints
 from stratalens.core.columns import Columns, folded
 from stratalens.core.errors import InputError, listing, plural
 from stratalens.core.formula.expression import Expression
-from stratalens.core.reading import as_frame, notes_on
+from stratalens.core.reading import as_frame
+from stratalens.core.tabulated import total_rows, unused_frequencies
 from stratalens.vaccine.arms import has_label, vaccinated_rows
+from stratalens.vaccine.rows import (
+    complete_rows,
+    copies_of_pairs,
+    crowded_pairs,
+    exact_sum,
+    frequencies,
+    repeated_rows,
+    weights_fact,
+)
 from stratalens.vaccine.trial import Trial, without_empty
 from stratalens.vaccine.trial_formula import TrialFormula, parse_trial_formula
 
@@ -40,7 +48,8 @@ def _events(columns: Columns, term: Expression, event: object) -> tuple[Floats, 
     if len(levels) > 2:
         raise InputError(
             f"The outcome {term.text!r} has {len(levels):,} values, {listing(values.categories)}, not two. "
-            "Write counts as cbind(y, n - y), or define a case by a comparison such as (score > 2)."
+            "Write counts as cbind(y, n - y), or define a case by a comparison such as (score > 2). "
+            "If a value means missing, pass it to read_table in na_values."
         )
     plain: tuple[str, ...] = next((pair for pair in _PLAIN_OUTCOMES if set(levels) <= set(pair)), ())
     if event is None and not plain:
@@ -97,54 +106,94 @@ def _outcome(columns: Columns, formula: TrialFormula, event: object) -> tuple[Fl
 
 
 def _groups(columns: Columns, formula: TrialFormula) -> tuple[Ints, list[str]]:
-    """Each row's group, numbered as they first appear, and the groups' labels. By default, the rows."""
-    if not formula.groups:
-        return np.arange(len(columns)), [str(row + 1) for row in columns.frame.index]
+    """Each row's group, numbered as they first appear, and the groups' labels."""
     codes, found = pd.MultiIndex.from_arrays([_labels(columns, term) for term in formula.groups]).factorize()
     return codes, [":".join(parts) for parts in found]
 
 
-def _pairs(columns: Columns, vaccinated: Floats, control: Floats, labels: Floats) -> Floats:
+def _row_numbers(columns: Columns, frame: pd.DataFrame, weights: str | None) -> list[str]:
+    """The numbers that the analysed rows have in the table, with each written as often as it counts."""
+    rows = columns.frame.index.to_numpy()
+    if weights is None:
+        return [str(row + 1) for row in rows]
+    known = Columns.select(frame, [weights])
+    known.drop_incomplete()
+    times = pd.Series(np.rint(known.numbers(weights)), known.frame.index).astype(int)
+    ends = times.cumsum()[rows]
+    return [str(row + 1) for end, own in zip(ends, times[rows], strict=True) for row in range(end - own, end)]
+
+
+def _pairs(columns: Columns, formula: TrialFormula, treated: np.ndarray, cases: Floats) -> Floats:
     """The 2×2 table of pairs: the vaccinated affected or not, by the control affected or not."""
-    if (crowded := (vaccinated[:, 1] > 1) | (control[:, 1] > 1)).any():
-        raise InputError(
-            f"A pair has one subject of each arm, but there are more in {listing(labels[crowded])}. "
-            "For larger matched sets use stratified_pf."
-        )
-    complete = (vaccinated[:, 1] == 1) & (control[:, 1] == 1)
+    pair, names = _groups(columns, formula)
+    labels, copies = np.array(names, dtype=object), copies_of_pairs(pair, treated, frequencies(columns))
+    if not copies.all():
+        remedy = "For larger matched sets use stratified_pf."
+        raise crowded_pairs(listing(labels[copies == 0]), columns.frequency is not None, remedy)
+    complete = np.bincount(pair) == 2
     if not complete.any():
         raise InputError("No pair has both arms. Check that the two members of a pair share their label.")
     if not complete.all():
-        columns.note(
-            f"Dropped {plural(int((~complete).sum()), 'incomplete pair')}: {listing(labels[~complete])}."
-        )
-    cell = (3 - 2 * vaccinated[complete, 0] - control[complete, 0]).astype(int)
-    return np.bincount(cell, minlength=4).reshape(2, 2).astype(float)
+        dropped = plural(int(copies[~complete].sum()), "incomplete pair")
+        columns.note(f"Dropped {dropped}: {listing(labels[~complete])}.")
+    cell = 3 - np.bincount(pair, np.where(treated, 2, 1) * cases).astype(int)
+    return np.bincount(cell[complete], copies[complete], 4).reshape(2, 2).astype(float)
+
+
+def _signs_of_tabulation(
+    frame: pd.DataFrame, formula: TrialFormula, weights: str | None, *, counted: bool
+) -> list[str]:
+    """Notes on totals and unused frequencies. `counted` says that the outcome is numbers of cases."""
+    outcome = [name for part in formula.outcome for name in part.columns]
+    amounts = [*(outcome if counted else []), *(formula.time.columns if formula.time else [])]
+    groups = [name for part in formula.groups for name in part.columns]
+    within = [*formula.arm.columns, *([] if counted else outcome)]
+    if weights is not None:
+        return total_rows(frame, groups, amounts or [weights], within=within)
+    return total_rows(frame, groups, amounts, within=within) + unused_frequencies(
+        frame, formula.columns, counted=counted
+    )
 
 
 def from_table(
-    design: str, text: object, data: object, vaccinated: object, control: object, event: object
+    design: str,
+    text: object,
+    data: object,
+    vaccinated: object,
+    control: object,
+    event: object,
+    weights: str | None,
 ) -> Trial:
     """A trial from rows of subjects or of counts. `vaccinated` and `control` are the arms' labels."""
     formula, frame = parse_trial_formula(text, design), as_frame(data)
-    columns = Columns.select(frame, formula.columns)
-    columns.notes += notes_on(frame, formula.columns)
-    columns.drop_incomplete()
+    bound = [name for part in formula.outcome for name in part.columns if len(formula.outcome) == 2]
+    columns = complete_rows(frame, formula.columns, weights, bound)
     treated = vaccinated_rows(columns, _labels(columns, formula.arm), formula.arm.text, vaccinated, control)
     cases, size, case = _outcome(columns, formula, event)
+    columns.notes += _signs_of_tabulation(frame, formula, weights, counted=bool(bound or cases.max() > 1))
     facts = [f"In {formula.arm.text}, vaccinated is {vaccinated} and control is {control}; {case}"]
+    facts += weights_fact(weights)
+    times = frequencies(columns)
     if design in {"single", "incidence"}:
-        first, second = (np.array([[fsum(cases[rows]), fsum(size[rows])]]) for rows in (treated, ~treated))
+        first, second = (
+            np.array([[exact_sum(each[rows], times[rows]) for each in (cases, size)]])
+            for rows in (treated, ~treated)
+        )
         return without_empty(Trial(design, first, second, facts=facts, notes=columns.notes))
-    codes, labels = _groups(columns, formula)
+    if design == "paired":
+        pairs = _pairs(columns, formula, treated, cases)
+        return Trial(design, pairs[:1], pairs[1:], facts=facts, notes=columns.notes)
+    if formula.groups:
+        (codes, labels), cases, size = _groups(columns, formula), cases * times, size * times
+    else:  # each row is a cluster, or as many like clusters as its weight says
+        rows = repeated_rows(columns)
+        treated, cases, size = treated[rows], cases[rows], size[rows]
+        codes, labels = np.arange(len(rows)), _row_numbers(columns, frame, weights)
     names, order = np.array(labels, dtype=object), np.arange(len(labels))
     first, second = (
         np.column_stack([np.bincount(codes[rows], each[rows], len(labels)) for each in (cases, size)])
         for rows in (treated, ~treated)
     )
-    if design == "paired":
-        pairs = _pairs(columns, first, second, names)
-        return Trial(design, pairs[:1], pairs[1:], facts=facts, notes=columns.notes)
     if design == "clustered":
         in_v, in_c = (np.isin(order, codes[rows]) for rows in (treated, ~treated))
         if (in_v & in_c).any():

@@ -57,8 +57,13 @@ class Trial:
 
     def fingerprint(self) -> dict[str, str]:
         """Hashes that are blind to the order of rows. Only the totals can be compared between designs."""
-        rows = [np.hstack(self.arms)] if self.design == "stratified" else self.arms
-        parts = {"totals": self.totals.tolist(), self.design: [sorted(each.tolist()) for each in rows]}
+        arms, totals = self.arms, self.totals
+        if self.design == "incidence":
+            # Time at risk that is added up from many rows differs in its last digits from the sum typed in.
+            totals = np.vectorize(lambda total: float(f"{total:.12g}"))(totals)
+            arms = totals[:1], totals[1:]
+        rows = [np.hstack(arms)] if self.design == "stratified" else arms
+        parts = {"totals": totals.tolist(), self.design: [sorted(each.tolist()) for each in rows]}
         return {name: hashlib.sha256(repr(part).encode()).hexdigest()[:16] for name, part in parts.items()}
 
 

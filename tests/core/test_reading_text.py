@@ -41,6 +41,7 @@ def holds(table, **columns):
         "\ufeffg;y\nÎle;1,5\nb;2",
         "sep=;\ng;y\nÎle;1,5\nb;2\n",
         "g, y\nÎle, 1.5\n b, 2\n",
+        "g,y\nÎle,1.5\n   \nb,2\n",
         "g|y\nÎle|1.5\nb|2\n",
         '" g ","y"\n"Île","1.5"\n"b", "2"\n',
         "g,y,,\nÎle,1.5,,\n,,,\nb,2,,\n",

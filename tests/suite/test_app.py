@@ -1,6 +1,7 @@
 """The app in Chromium, against a server that these tests start."""
 
 import gzip
+import io
 import os
 import re
 import runpy
@@ -353,6 +354,21 @@ def test_pf_and_mf_from_a_table(trial):
     assert trial.figures("trial", "mf")[0] == pytest.approx(np.mean(signs), abs=1e-4)
     trial["method_mitigated_fraction"].evaluate("box => box.scrollIntoView()")
     expect(trial["trial-headline"].locator("td").first).to_be_in_viewport(timeout=5000)
+
+
+def test_pf_from_a_table_of_frequencies_in_an_archive(trial):
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+        archive.writestr("pens.csv", "pen\nA\n")
+        archive.writestr("counts.csv", "arm,ill,count\nv,yes,4\nv,no,20\nc,yes,12\nc,no,16\n")
+    trial["entry"].get_by_text("From a table").click()
+    trial.upload("trial.zip", content.getvalue())
+    expect(trial["trial-status"]).to_contain_text("holds several files")
+    trial.unfold("How to read the file")
+    trial.type(member="counts.csv")
+    trial.choose(design="prevented_fraction", outcome="ill", arm="arm", weights="count")
+    trial.choose(vaccinated="v", control="c")
+    trial.fit("trial")
+    assert trial.figures("trial", "pf")[0] == pytest.approx(1 - (4 / 24) / (12 / 28), abs=1e-4)
 
 
 def test_nothing_comes_from_the_network_or_is_served_to_it(first, server):
