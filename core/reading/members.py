@@ -1,6 +1,7 @@
 """Choose one table from a file that holds several: an archive, an R workspace or a SAS transport file."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from stratalens.core.errors import InputError, listing, suggestion
 from stratalens.core.names import candidates
@@ -19,9 +20,17 @@ class SeveralTables(InputError):
             "(--member on the command line)."
         )
 
-    def within(self, outer: str | int) -> "SeveralTables":
-        """The same error, where the file is itself that member of an archive."""
-        return SeveralTables(self.held, f"{outer}/{self.example}")
+
+@contextmanager
+def chosen_within() -> Iterator[list[str]]:
+    """A list for the files that are taken out of archives, so that an error's example names them too."""
+    trail: list[str] = []
+    try:
+        yield trail
+    except SeveralTables as error:
+        if not trail:
+            raise
+        raise SeveralTables(error.held, "/".join([*trail, str(error.example)])) from None
 
 
 def places_of(member: str | int, names: Sequence[str]) -> list[int]:

@@ -17,7 +17,7 @@ import pyarrow as pa
 from stratalens.core.errors import InputError, listing
 from stratalens.core.limits import require_unpacked_size
 from stratalens.core.reading.damage import reporting_damage
-from stratalens.core.reading.members import choose_member, places_of
+from stratalens.core.reading.members import choose_member, chosen_within, places_of
 
 # The first bytes of each kind of stream, and how to open it.
 STREAMS: dict[str, tuple[bytes, Callable[[BinaryIO], Any]]] = {
@@ -46,7 +46,7 @@ def unpacked(
         yield file, member
         return
     outer, size = file.name, file.stat().st_size
-    with TemporaryDirectory(prefix="stratalens-") as folder:
+    with TemporaryDirectory(prefix="stratalens-") as folder, chosen_within() as trail:
         for layer in range(MOST_LAYERS + 1):
             if (kind := _packing(file)) is None:
                 break
@@ -66,6 +66,7 @@ def unpacked(
                 else:
                     sizes, open_member = _archive(raw, kind, file.name, opened)
                     path, member = _data_member(list(sizes), file.name, data_suffixes, member, notes)
+                    trail.append(path)
                     require_unpacked_size(outer, size, sizes[path])
                     name, source = PurePosixPath(path).name, open_member(path)
                 # A name from an archive must not lead out of the folder.

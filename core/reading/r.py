@@ -74,6 +74,10 @@ def _chosen_frame(
         raise InputError(
             f"{name!r} holds no data frame. In R, save one with saveRDS(as.data.frame(x), 'x.rds')."
         )
+    if member is not None and "" in frames:
+        raise InputError(
+            f"The option member does not apply to {name!r}, which is one data frame. Leave it out."
+        )
     chosen = list(frames)[choose_member(list(frames), member, name, "data frames")]
     if member is None and (others := [key for key in objects if key and key != chosen]):
         notes.append(f"Read the data frame {chosen!r}, and passed over {listing(others)}.")

@@ -14,7 +14,6 @@ from stratalens.core.errors import InputError, suggestion
 from stratalens.core.limits import require_file_size
 from stratalens.core.reading import packing
 from stratalens.core.reading.formats import SUFFIXES, format_of
-from stratalens.core.reading.members import SeveralTables
 from stratalens.core.reading.notes import ColumnNote, Notes, ValueLabels
 from stratalens.core.reading.options import Markers, MissingValues, Options
 
@@ -91,12 +90,7 @@ def read_table(
         given = _local_file(path)
         require_file_size(given.name, given.stat().st_size)
         with packing.unpacked(given, SUFFIXES, member, notes) as (file, inner):
-            try:
-                frame = _read(file, replace(options, member=inner), notes)
-            except SeveralTables as error:
-                if member is None or inner is not None:
-                    raise
-                raise error.within(member) from None
+            frame = _read(file, replace(options, member=inner), notes)
     except OSError as error:
         raise InputError(f"{str(path)!r} cannot be opened: {error.strerror or error}.") from error
     except MemoryError:

@@ -71,6 +71,13 @@ def test_a_data_frame_of_a_workspace_is_chosen_also_inside_an_archive(tmp_path):
         assert "health" in following_the_remedies(path)
 
 
+def test_a_file_of_an_archive_in_an_archive_is_chosen(tmp_path):
+    inner = packed(tmp_path / "inner.zip", FILES).read_bytes()
+    for beside in ({}, {"other.csv": b"y\n9\n"}):
+        path = packed(tmp_path / "outer.zip", {"inner.zip": inner} | beside)
+        assert list(following_the_remedies(path)["y"]) == [1]
+
+
 def test_a_data_frame_of_a_list_is_chosen():
     assert sl.read_table(SAMPLES / "waves.rds", member="second").to_dict("list") == {"y": [3, 4]}
     assert following_the_remedies(SAMPLES / "waves.rds").to_dict("list") == {"y": [1, 2]}
@@ -92,8 +99,9 @@ def test_a_data_set_of_a_transport_file_is_chosen(tmp_path, version):
 
 def test_a_file_of_one_table_takes_no_member(tmp_path):
     (path := tmp_path / "t.csv").write_text("y\n1\n")
-    with pytest.raises(sl.InputError, match="member does not apply"):
-        sl.read_table(path, member="y")
+    for each in (path, SAMPLES / "people.rds"):
+        with pytest.raises(sl.InputError, match="member does not apply"):
+            sl.read_table(each, member="y")
 
 
 def test_the_command_takes_a_member(tmp_path, capsys):
