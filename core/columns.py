@@ -29,7 +29,7 @@ rows behind each. No formula can name either, as a name cannot hold a backtick."
 
 def column_hashes(frame: pd.DataFrame, outcome: np.ndarray) -> dict[str, int]:
     """For each column, a sum over rows of the hash of its pair with the outcome. Parts of a table add up."""
-    hashers = {str(name): _hasher(column) for name, column in frame.items()}
+    hashers = {str(name): row_hasher(column) for name, column in frame.items()}
     sums = dict.fromkeys(["", *hashers], 0)
     for rows in blocks(len(frame)):
         y = pd.util.hash_array(outcome[rows] if outcome.dtype == object else outcome[rows] + 0.0)
@@ -39,7 +39,7 @@ def column_hashes(frame: pd.DataFrame, outcome: np.ndarray) -> dict[str, int]:
     return {name: total % 2**64 for name, total in sums.items()}
 
 
-def _hasher(column: pd.Series) -> Callable[[slice], np.ndarray]:
+def row_hasher(column: pd.Series) -> Callable[[slice], np.ndarray]:
     """What gives the hashes of some rows of a column. Each category is hashed once."""
     values = column.array
     if isinstance(values, pd.Categorical):

@@ -13,6 +13,7 @@ from stratalens.core.families import Response
 from stratalens.core.mixed.model import MixedModel
 from stratalens.core.mixed.modes import border_size
 from stratalens.core.mixed.parameters import Labelled, join_samples, label_effects, label_variances
+from stratalens.core.mixed.products import Loadings
 from stratalens.frequentist.likelihood import (
     Estimates,
     Laplace,
@@ -33,6 +34,8 @@ from stratalens.frequentist.optimiser import (
     safe_inverse,
     settle_zeros,
 )
+
+NEGLIGIBLE = 0.05
 
 
 class Refits(NamedTuple):
@@ -113,12 +116,36 @@ class Fit:
             "singular": bool(self.found.singular(self.model).any()),
         }
 
+    @cached_property
+    def eta(self) -> Floats:
+        """Each row's fitted linear predictor."""
+        return self.model.offset + Loadings.of(self.model).predictor(self.found.estimates.effects)[:, 0]
+
+    @cached_property
+    def information(self) -> Floats:
+        """Each row's weight in the model linearised at `eta`."""
+        return self.model.family.information(self.eta, self.model.response, self.found.estimates.extra)
+
     def parameters(self) -> xr.Dataset:
         """The estimates, as one sample."""
-        return join_samples(
-            self.model,
-            [label_effects(self.model, self.found.estimates.effects) | self.found.variances(self.model)],
-        )
+        labelled = label_effects(self.model, self.found.estimates.effects) | self.found.variances(self.model)
+        labelled["var_negligible"] = ("sample", "component"), self._negligible()[None]
+        return join_samples(self.model, [labelled])
+
+    def _negligible(self) -> Floats:
+        """A small share of the standard error that each of the strata's variances would have if it were 0.
+
+        That error is √(2 / Σ I²), for I what each stratum's rows say of the effect. An optimum can lie this
+        close to 0 and not on it, as when a slope is perfectly correlated with the intercept.
+        """
+        model, weight = self.model, self.information[0]
+        term = model.strata
+        level = term.sums(weight * term.basis[0] ** 2)
+        own = term.sums(weight * term.basis**2)
+        own[1:] -= term.sums(weight * term.basis[1:] * term.basis[0]) ** 2 / np.maximum(level, 1e-300)
+        unit = (self.found.estimates.sigma[0] * model.scale / term.units) ** 2
+        total = (own**2).sum(axis=1)
+        return NEGLIGIBLE * unit * np.sqrt(2 / np.where(total > 1e-12, total, np.inf))
 
     def curvature(self, x: Floats) -> Floats:
         """The Hessian of minus the log-likelihood, in the optimiser's parameters."""

@@ -14,7 +14,7 @@ from stratalens.core.arrays import Floats, batches
 from stratalens.core.mixed.elimination import Effects, Factor, System, eliminate, substitute
 from stratalens.core.mixed.modes import border_size, directions, pack, unpack
 from stratalens.core.mixed.parameters import Labelled, join_samples, label_effects
-from stratalens.core.mixed.products import Loadings, cross_products
+from stratalens.core.mixed.products import cross_products
 from stratalens.frequentist.fit import Fit, cost_of
 from stratalens.frequentist.likelihood import STEP, root_entries, spread_of
 
@@ -49,20 +49,12 @@ class StandardErrors:
         return self._columns(self._factor(x[[1 + len(QUANTILES) // 2]]), [self._labelled(shifts)])
 
     @cached_property
-    def _eta(self) -> Floats:
-        model = self.fit.model
-        return model.offset + Loadings.of(model).predictor(self.fit.found.estimates.effects)[:, 0]
-
-    @cached_property
-    def _weight(self) -> Floats:
-        model = self.fit.model
-        return model.family.information(self._eta, model.response, self.fit.found.estimates.extra)
-
-    @cached_property
     def _system(self) -> System:
         model = self.fit.model
-        score = model.family.slopes(self._eta, model.response, self.fit.found.estimates.extra).score
-        return cross_products(model, self._weight, score + self._weight * (self._eta - model.offset))
+        score = model.family.slopes(self.fit.eta, model.response, self.fit.found.estimates.extra).score
+        return cross_products(
+            model, self.fit.information, score + self.fit.information * (self.fit.eta - model.offset)
+        )
 
     def _factor(self, x: Floats) -> Factor:
         spread = spread_of(self.fit.model, x)
@@ -99,8 +91,8 @@ class StandardErrors:
         columns = []
         for step in STEP * (vectors * np.sqrt(np.maximum(values, 0))).T:
             ends = [family.extra_from_free(free + sign * step) for sign in (1, -1)]
-            above, below = (family.slopes(self._eta, model.response, each).score for each in ends)
-            pulled = spread_of(model, x).factor(model, self._weight, (above - below) / (2 * STEP))
+            above, below = (family.slopes(self.fit.eta, model.response, each).score for each in ends)
+            pulled = spread_of(model, x).factor(model, self.fit.information, (above - below) / (2 * STEP))
             columns.append(self._labelled(substitute(pulled)[1], (ends[0] - ends[1]) / (2 * STEP)))
         return columns
 
@@ -126,8 +118,7 @@ class StandardErrors:
     def _likely_sds(self) -> Floats:
         """The `QUANTILES` of τ, from nodes that are dense near the estimate and reach from 0 to far above."""
         model, sigma, variance = self.fit.model, self.fit.found.estimates.sigma[0], self._strata[1] ** 2
-        term = next(term for term in model.terms if term.role == "stratum")
-        information = term.sums(self._weight * term.basis[0] ** 2)[0]
+        information = model.strata.sums(self.fit.information * model.strata.basis[0] ** 2)[0]
         error = np.sqrt(2 / ((information / (1 + variance * information)) ** 2).sum())
         coarse = np.linspace(-np.arcsinh(variance / error), np.arcsinh(300), SD_NODES)
         fine = np.linspace(coarse[0], coarse[-1], 40 * SD_NODES)

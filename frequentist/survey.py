@@ -18,6 +18,7 @@ from stratalens.core.families import Response
 from stratalens.core.mixed.model import MixedModel, standardised
 from stratalens.core.running import stream
 from stratalens.core.strata import combine
+from stratalens.frequentist.replicate_weights import check_replicates
 
 DEFAULT_REPLICATES = 500
 
@@ -34,6 +35,8 @@ class Survey:
         Each row's PSU, and each PSU's design stratum. With no PSUs, `unit` is None, and `stratum` is by row.
     columns
         The survey's own replicate weights, if it has them.
+    are_multipliers
+        Whether those are to be multiplied by the full weight.
     remarks
         Notes on how those were read.
     """
@@ -46,6 +49,7 @@ class Survey:
     unit: Ints | None = None
     stratum: Ints | None = None
     columns: pd.DataFrame | None = None
+    are_multipliers: bool = False
     remarks: tuple[str, ...] = ()
 
     @property
@@ -72,7 +76,7 @@ class Survey:
                 own.refuse(weight < 0, weight, f"The replicate weight {name!r} is negative", "Set them to 0.")
                 if not weight.any():
                     raise InputError(f"The replicate weight {name!r} is 0 in every analysed row.")
-                yield weight
+                yield weight * design.rows.weight if self.are_multipliers else weight
             return
         assert self.stratum is not None
         unit, stratum, seed = self.unit, self.stratum, self.seed
@@ -182,13 +186,17 @@ def read_survey(
     else:
         require_choice("replicate_type", replicate_type, scales)
     columns = Columns.select(frame, replicate_weights)
+    scale = scales.get(str(replicate_type)) or float(replicate_type)
+    full = Columns.select(frame, [options.sampling_weights]).frame[options.sampling_weights]
+    found = check_replicates(columns.frame, full, scale)
     return Survey(
         f"replicate weights, {replicate_type}",
         count,
-        scales.get(str(replicate_type)) or float(replicate_type),
+        scale,
         count - 1,
         columns=columns.frame,
-        remarks=tuple(columns.notes),
+        are_multipliers=found.are_multipliers,
+        remarks=(*columns.notes, *found.notes),
     )
 
 

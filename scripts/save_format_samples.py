@@ -21,6 +21,7 @@ def samples() -> dict[str, sl.Result]:
     return {
         "maihda_posterior": posterior,
         "maihda_bootstrap": bootstrap,
+        "maihda_binary": sl.maihda("adl ~ age + (1 | gender:afam)", sl.datasets.load("nmes"), method="ml"),
         "stepwise": sl.stepwise_pcv(FORMULA, acs, method="reml"),
         "shapley": sl.shapley_pcv(FORMULA, acs, method="reml"),
         "description": sl.describe(FORMULA, acs),

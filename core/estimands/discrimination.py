@@ -1,13 +1,15 @@
 """How well strata tell cases from non-cases."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy import special
 
-from stratalens.core.arrays import Floats, batches
+from stratalens.core.arrays import Floats, Ints, batches
 from stratalens.core.design.build import Design
 from stratalens.core.design.coding import ModelKind
 from stratalens.core.estimands.predictor import fixed_part, stratum_part
@@ -25,6 +27,37 @@ def median_ratio(var_stratum: Floats) -> Floats:
     """Median odds or rate ratio between two strata picked at random (Larsen and Merlo 2005)."""
     with np.errstate(over="ignore"):
         return np.exp(np.sqrt(2 * var_stratum) * special.ndtri(0.75))
+
+
+def crossed_median_ratio(design: Design, parameters: xr.Dataset) -> Floats:
+    """The same over pairs of distinct strata, when those that share a level share its effect.
+
+    A pair's difference is normal, with twice the variance of the interaction and of each dimension that
+    they differ in. The median of its size over that mixture is found by bisection.
+    """
+    if "pairs" not in design.shared:
+        design.shared["pairs"] = _pairs_by_difference(design.coding.strata.levels)
+    differs, shares = design.shared["pairs"]
+    places = [design.coding.strata.names.index(name) for name in parameters["dimension"].to_numpy()]
+    variance = parameters["var_dimension"].to_numpy() @ differs[:, places].T
+    spread = np.sqrt(2 * (variance + parameters["cov_stratum"].to_numpy()[:, 0]) + 1e-300)
+    low, high = np.zeros(len(spread)), spread.max(axis=1)
+    for _ in range(40):
+        middle = (low + high) / 2
+        is_below = special.ndtr(middle[:, None] / spread) @ shares < 0.75
+        low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
+    with np.errstate(over="ignore"):
+        return np.exp(low)
+
+
+def _pairs_by_difference(levels: Ints) -> tuple[Floats, Floats]:
+    """The sets of dimensions that two strata can differ in, as rows of 0 and 1, and the share of each."""
+    bits, counts = 1 << np.arange(levels.shape[1]), Counter[int]()
+    for part in batches(len(levels), levels.size):
+        counts.update(pd.Series(((levels[part, None] != levels) @ bits).ravel()).value_counts().to_dict())
+    patterns = np.array(sorted(counts.keys() - {0}))
+    pairs = np.array([counts[each] for each in patterns])
+    return (patterns[:, None] & bits > 0).astype(float), pairs / pairs.sum()
 
 
 def area_under_curve(score: Floats, cases: Floats, controls: Floats) -> Floats:

@@ -8,7 +8,7 @@ import xarray as xr
 from stratalens.core.arrays import Floats, batches
 from stratalens.core.design.build import Design
 from stratalens.core.design.coding import ModelKind, Predictors
-from stratalens.core.estimands.discrimination import Resampled, median_ratio, model_auc
+from stratalens.core.estimands.discrimination import Resampled, crossed_median_ratio, median_ratio, model_auc
 from stratalens.core.estimands.predictor import dimension_part, extra_of, fixed_part
 from stratalens.core.families import Response
 
@@ -19,9 +19,16 @@ def variance_at(covariance: xr.DataArray, basis: Floats) -> Floats:
     return np.maximum(covariance.to_numpy().reshape(len(covariance), -1) @ products.T, 0)
 
 
-def share(part: Floats, whole: Floats) -> Floats:
-    """part / whole, undefined where the whole is 0."""
-    return part / np.where(whole > 0, whole, np.nan)
+def share(part: Floats, whole: Floats, negligible: Floats | float = 0.0) -> Floats:
+    """part / whole, undefined where the whole is 0, or no more than `negligible`."""
+    return part / np.where(whole > negligible, whole, np.nan)
+
+
+def negligible_variance(parameters: xr.Dataset) -> Floats:
+    """For each of the strata's effects, the most that a likelihood's estimate can be and still count as 0."""
+    if "var_negligible" in parameters:
+        return parameters["var_negligible"].to_numpy()
+    return np.zeros(parameters["cov_stratum"].shape[:2])
 
 
 def _summed(parameters: xr.Dataset, name: str) -> Floats:
@@ -94,12 +101,18 @@ def model_quantities(
         found |= _slope_quantities(design, kind, parameters)
     found["var_residual"] = base["var_residual"]
     found |= family.named_extra(extra_of(parameters))
+
+    def between_two_strata() -> Floats:
+        if "var_dimension" in parameters:
+            return crossed_median_ratio(design, parameters)
+        return median_ratio(base["var_stratum"])
+
     if family.is_count:
-        found |= {"mean_count": base["mean_count"], "mrr": median_ratio(base["var_stratum"])}
+        found |= {"mean_count": base["mean_count"], "mrr": between_two_strata()}
     if family.is_binary:
         found["auc"] = model_auc(design, kind, parameters, response)
     if family.link == "logit":
-        found["mor"] = median_ratio(base["var_stratum"])
+        found["mor"] = between_two_strata()
     return _dataset(found)
 
 
@@ -139,13 +152,15 @@ def _slope_quantities(design: Design, kind: ModelKind, parameters: xr.Dataset) -
     return found | {f"vpc_{design.grid_name}": _along_slope(design, curve)}
 
 
-def _proportional_change(design: Design, unexplained: xr.DataArray, total: xr.DataArray) -> xr.Dataset:
+def _proportional_change(
+    design: Design, unexplained: xr.DataArray, total: xr.DataArray, negligible: Floats
+) -> xr.Dataset:
     """1 − unexplained / total, for the intercept, the slopes, and along the time or exposure."""
-    change = 1 - share(_diagonal(unexplained), _diagonal(total))
+    change = 1 - share(_diagonal(unexplained), _diagonal(total), negligible)
     found: dict[str, Any] = {"pcv": change[:, 0]}
     if design.coding.slope:
         basis = design.coding.slope.basis(design.grid)
-        curve = 1 - share(variance_at(unexplained, basis), variance_at(total, basis))
+        curve = 1 - share(variance_at(unexplained, basis), variance_at(total, basis), negligible[:, :1])
         found |= {"pcv_intercept": change[:, 0], "pcv_slope": _by_slope(design, change[:, 1:])}
         found[f"pcv_{design.grid_name}"] = _along_slope(design, curve)
     return _dataset(found)
@@ -153,12 +168,15 @@ def _proportional_change(design: Design, unexplained: xr.DataArray, total: xr.Da
 
 def two_model_pcv(design: Design, null: xr.Dataset, adjusted: xr.Dataset) -> xr.Dataset:
     """The PCV as the fall in the strata's variance from the null to the adjusted model."""
-    return _proportional_change(design, adjusted["cov_stratum"], null["cov_stratum"])
+    return _proportional_change(
+        design, adjusted["cov_stratum"], null["cov_stratum"], negligible_variance(null)
+    )
 
 
 def joint_pcv(design: Design, joint: xr.Dataset) -> xr.Dataset:
     """The PCV as the main effects' share of the strata's variance, in the model that holds both parts."""
-    return _proportional_change(design, joint["cov_stratum"], joint["cov_stratum"] + joint["cov_additive"])
+    total = joint["cov_stratum"] + joint["cov_additive"]
+    return _proportional_change(design, joint["cov_stratum"], total, negligible_variance(joint))
 
 
 def realised_shares(design: Design, parameters: xr.Dataset) -> xr.Dataset:

@@ -1,11 +1,12 @@
 """One mixed model in the form that the engines take: scaled, of full rank, and as short as can be."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import linalg, sparse
 
 from stratalens.core.arrays import Floats, Ints, group_sum
@@ -79,6 +80,8 @@ class MixedModel:
         Terms that each lie within the next, and so can be integrated out group by group.
     crossed
         The other terms, which have an intercept only.
+    factors
+        By row, the dimensions and the categorical covariates. Empty for a Gaussian outcome.
     """
 
     kind: ModelKind
@@ -96,10 +99,15 @@ class MixedModel:
     center: float
     scale: float
     notes: tuple[str, ...]
+    factors: Mapping[str, pd.Categorical]
 
     @property
     def terms(self) -> tuple[Term, ...]:
         return (*self.nested, *self.crossed)
+
+    @property
+    def strata(self) -> Term:
+        return next(term for term in self.terms if term.role == "stratum")
 
     @property
     def n_random_border(self) -> int:
@@ -180,7 +188,14 @@ def build_model(
         center=center,
         scale=scale,
         notes=notes,
+        factors={} if coding.family.is_gaussian else _factors(design),
     )
+
+
+def _factors(design: Design) -> dict[str, pd.Categorical]:
+    covariates = design.variables.covariates.items()
+    found = {name: each for name, each in covariates if isinstance(each, pd.Categorical)}
+    return found | design.coding.dimension_values(design.cells.levels)
 
 
 class _Prepared(NamedTuple):

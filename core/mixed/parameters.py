@@ -49,7 +49,7 @@ def label_effects(model: MixedModel, effects: Effects, *, centred: bool = False)
             values = np.concatenate([values[..., 0] for _, values in found], axis=1)
             variables[f"effect_{role}"] = (("sample", f"{role}_level"), values)
     if model.additive.size:
-        units = next(term.units for term in model.terms if term.role == "stratum")
+        units = model.strata.units
         b = (
             border[:, start : model.n_random_border].reshape(samples, *model.additive.shape[:2])
             / units[:, None]

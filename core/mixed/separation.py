@@ -1,21 +1,24 @@
 """Finding coefficients that the data push to infinity."""
 
 import numpy as np
+import pandas as pd
 
-from stratalens.core.arrays import Floats
+from stratalens.core.arrays import Floats, Ints
 from stratalens.core.errors import InputError, listing
 from stratalens.core.families import Response, make_family
 from stratalens.core.mixed.model import MixedModel
 
 
-def _neighbouring_categories(response: Response, columns: Floats) -> tuple[Response, Floats]:
-    """An ordinal outcome as a binary one for each threshold, which is separated just when it is."""
+def _neighbouring_categories(response: Response, columns: Floats) -> tuple[Response, Floats, Ints]:
+    """An ordinal outcome as a binary one for each threshold, which is separated just when it is.
+
+    With it come the columns and the cell of each new row.
+    """
     counts = response.total[0]
     cut, cell = np.nonzero(counts[:-1] + counts[1:])
     above, further_cuts = counts[cut + 1, cell], cut == np.arange(1, len(counts) - 1)[:, None]
-    return Response(above[None], (above + counts[cut, cell])[None]), np.vstack(
-        [columns[:, cell], further_cuts]
-    )
+    binary = Response(above[None], (above + counts[cut, cell])[None])
+    return binary, np.vstack([columns[:, cell], further_cuts]), cell
 
 
 def separation_notes(model: MixedModel) -> list[str]:
@@ -27,8 +30,12 @@ def separation_notes(model: MixedModel) -> list[str]:
     if model.family.is_gaussian or len(model.columns) == 1:
         return []
     family, response, columns, offset = model.family, model.response, model.columns, model.offset
+    cell = np.arange(len(offset))
     if response.total.ndim == 3:
-        family, (response, columns) = make_family("binomial"), _neighbouring_categories(response, columns)
+        family, (response, columns, cell) = (
+            make_family("binomial"),
+            _neighbouring_categories(response, columns),
+        )
         offset = np.zeros(columns.shape[1])
     intercept, extra = family.pooled(response, offset)
     eta = offset + intercept
@@ -53,14 +60,36 @@ def separation_notes(model: MixedModel) -> list[str]:
                 break
     spread = np.linalg.norm(np.linalg.inv(model.to_raw)[1:, 1:], axis=0)
     movement = np.abs(model.to_raw @ step[: len(model.columns)])[1:] * spread
-    names = listing(np.array(model.names[1:])[movement > 0.05 * movement.max()])
+    moving = [
+        name for name, each in zip(model.names[1:], movement, strict=True) if each > 0.05 * movement.max()
+    ]
     if weight.sum() < 1e-4:
         raise InputError(
-            f"Complete separation: {names} predict the outcome without error, so no variance can be "
-            "estimated. Check that the outcome was not computed from them."
+            f"Complete separation: {listing(moving)} predict the outcome without error, so no variance "
+            "can be estimated. Check that the outcome was not computed from them."
         )
+    names = listing(_separated(model, moving, cell, change / np.abs(change).max()))
     return [
         f"Separation: the outcome does not vary at one end or level of {names}, so the data put no bound on "
         "that effect. Its size, and any share of variance that includes it, reflects the prior or the point "
         "where the optimiser stopped. Consider merging levels."
     ]
+
+
+def _separated(model: MixedModel, moving: list[str], cell: Ints, drift: Floats) -> list[str]:
+    """The levels whose rows all drift one way, and the `moving` coefficients that they do not account for.
+
+    If a reference level is separated, it is the coefficients of all the other levels that move.
+    """
+    levels = []
+    for name, values in model.factors.items():
+        if not (
+            own := [each for each in moving if each in {f"{name}[{level}]" for level in values.categories}]
+        ):
+            continue
+        by_level = pd.Series(drift).groupby(values.codes[cell])
+        apart = by_level.min().gt(0.05) | by_level.max().lt(-0.05)
+        if apart.any():
+            levels += [f"{name}[{values.categories[code]}]" for code in apart.index[apart]]
+            moving = [each for each in moving if each not in own]
+    return levels + moving

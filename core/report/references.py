@@ -21,6 +21,9 @@ WORKS = {
     "Annals of Mathematical Statistics 34:598–611.",
     "Hoffman and Gelman 2014": "Hoffman MD, Gelman A (2014). The No-U-Turn sampler: adaptively setting path "
     "lengths in Hamiltonian Monte Carlo. Journal of Machine Learning Research 15:1593–1623.",
+    "Kass and Steffey 1989": "Kass RE, Steffey D (1989). Approximate Bayesian inference in conditionally "
+    "independent hierarchical models (parametric empirical Bayes models). Journal of the American "
+    "Statistical Association 84:717–726.",
     "Katz et al. 1978": "Katz D, Baptista J, Azen SP, Pike MC (1978). Obtaining confidence intervals for the "
     "risk ratio in cohort studies. Biometrics 34:469–474.",
     "Koopman 1984": "Koopman PAR (1984). Confidence intervals for the ratio of two binomial proportions. "

@@ -343,7 +343,12 @@ class Result:
 
 def same_rows(first: Result, second: Result) -> bool | None:
     """Whether two results were fitted to the same rows, as far as the columns that both used can show."""
-    ours, theirs = (each._details.get("fingerprint") for each in (first, second))
-    if not ours or not theirs:
+    if not (first._details.get("fingerprint") and second._details.get("fingerprint")):
         return None
+    return all(hashes_agree(first, second, kind) for kind in ("fingerprint", "joint_hashes"))
+
+
+def hashes_agree(first: Result, second: Result, kind: str) -> bool:
+    """Whether the two results' hashes of that kind are equal, wherever both have one."""
+    ours, theirs = (each._details.get(kind) or {} for each in (first, second))
     return all(ours[name] == theirs[name] for name in ours.keys() & theirs.keys())

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from stratalens.core.arrays import Floats
+from stratalens.core.arrays import Floats, Ints
 from stratalens.core.design.build import Design
 from stratalens.core.design.checks import FEW_GROUPS
 from stratalens.core.estimands.people import cell_predictor
 from stratalens.core.estimands.predictor import extra_of
+from stratalens.core.families import Observations
 from stratalens.intersectional.settings import Inference, Settings
 
 SMALL_STRATUM = 5
@@ -81,17 +82,19 @@ def family_cautions(design: Design, inference: Inference) -> list[str]:
             f"vpc takes the level-1 variance as ln({terms}), the lognormal approximation, with λ "
             f"= {mean:.3g} the "
             "mean count. vpc_response is the exact VPC on the count scale."
+            + " Both are for the count in a row of the usual exposure, so they change if the exposure is cut "
+            "into more rows. var_stratum, mrr and pcv do not." * bool(design.coding.formula.offsets)
         )
         if mean < LOW_MEAN_COUNT:
             notes.append(
                 f"With a mean count below {LOW_MEAN_COUNT} that approximation is poor. Report vpc_response."
             )
-    if family.is_count or (family.is_binary and design.rows.trials.max() > 1):
+    if family.is_count or family.is_binary:
         fitted = list(inference.models.values())[-1]
         centre = fitted.centre
-        eta, extra = cell_predictor(design, fitted.kind, centre)[:, design.cell], extra_of(centre)
+        eta, extra = cell_predictor(design, fitted.kind, centre), extra_of(centre)
         notes += _overdispersion(design, eta, extra, centre.sizes["term"])
-        notes += _excess_zeros(design, eta, extra) if family.is_count else []
+        notes += _excess_zeros(design, eta[:, design.cell], extra) if family.is_count else []
     return notes
 
 
@@ -100,12 +103,32 @@ def _repeats(design: Design) -> Floats:
     return weight / weight.mean() if design.coding.options.sampling_weights else weight
 
 
+def _counts(design: Design) -> tuple[Observations, Ints]:
+    """The counts whose spread the model predicts, and their cells.
+
+    Rows of 0 and 1 cannot be overdispersed one by one, so they are added up as `cbind` would give them.
+    """
+    if design.coding.family.is_count or design.rows.trials.max() > 1:
+        rows, cell = replace(design.rows, weight=_repeats(design)), design.cell.astype(np.int64)
+    else:
+        size, cell = design.response.size[0], np.arange(len(design.stratum))
+        weight = np.full(len(cell), float(not design.coding.options.sampling_weights))
+        rows = Observations(design.response.total[0], size, weight)
+    return replace(
+        rows, weight=rows.weight * (rows.trials > 1)
+    ) if design.coding.family.is_binary else rows, cell
+
+
 def _overdispersion(design: Design, eta: Floats, extra: Floats, coefficients: int) -> list[str]:
-    family, rows, repeats = design.coding.family, design.rows, _repeats(design)
-    variance = np.maximum(rows.trials * family.variance(eta, extra)[0], 1e-12)
-    pearson = repeats @ ((rows.y - rows.trials * family.mean(eta, extra)[0]) ** 2 / variance)
-    freedom = repeats.sum() - coefficients
-    if freedom < 1 or pearson < 1.2 * freedom or special.chdtrc(freedom, pearson) > 0.001:
+    family, (rows, cell) = design.coding.family, _counts(design)
+    variance = np.maximum(rows.trials * family.variance(eta, extra)[0, cell], 1e-12)
+    pearson = rows.weight @ ((rows.y - rows.trials * family.mean(eta, extra)[0, cell]) ** 2 / variance)
+    freedom = rows.weight.sum() - coefficients
+    if freedom < 1 or pearson < 1.2 * freedom:
+        return []
+    # Where few events are expected, a squared residual has a variance of about 2 + 1/variance, not 2.
+    inflation = np.average(1 + 0.5 / variance, weights=rows.weight)
+    if special.chdtrc(freedom / inflation, pearson / inflation) > 0.001:
         return []
     remedy = (
         "Consider family='negbinomial'."
@@ -113,7 +136,7 @@ def _overdispersion(design: Design, eta: Floats, extra: Floats, coefficients: in
         else "A covariate or context may be missing."
     )
     return [
-        f"Overdispersion: the rows vary {pearson / freedom:.1f} times as much as the "
+        f"Overdispersion: the counts vary {pearson / freedom:.1f} times as much as the "
         f"{family.name} model allows "
         f"(Pearson χ² over its degrees of freedom), so the VPC is too high and intervals too narrow. {remedy}"
     ]

@@ -119,7 +119,7 @@ class Criticism(StoredMaihda):
         True
         """
         require_count("replicates", replicates, least=FEWEST_REPLICATES, most=100_000)
-        fitted, design = self._fitted(model, default=-1), self._rows(data)
+        fitted, design = self._fitted(model, default=-1), self._observations(data)
         if fitted.point is None:
             fitted = self._fitted_to(design, fitted.kind)
         rng = stream(choose_seed(self.seed if seed is None else seed), 7)
@@ -197,7 +197,7 @@ class Criticism(StoredMaihda):
         return self.tree
 
     def _left_out(self, model: str, data: Any) -> LeftOut:
-        design = self._rows(data)
+        design = self._observations(data)
         return leave_one_out(design, self._fitted_to(design, model))
 
     def _require_posterior(self, subject: str, otherwise: str) -> None:

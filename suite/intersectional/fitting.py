@@ -9,6 +9,7 @@ from stratalens.core.mixed.separation import separation_notes
 from stratalens.core.running import Report, one_thread, silent
 from stratalens.intersectional.cautions import family_cautions, sample_cautions
 from stratalens.intersectional.settings import Inference, Settings
+from stratalens.intersectional.unequal_spread import spread_cautions
 
 MODELS: dict[str, tuple[ModelKind, ...]] = {
     "two-model": ("null", "adjusted"),
@@ -41,6 +42,7 @@ def analyse(design: Design, decomposition: str, settings: Settings, report: Repo
             from stratalens.intersectional.likelihood import infer
         inference = infer(design, models, settings, report)
         cautions = [*family_cautions(design, inference), *sample_cautions(design, settings)]
+        cautions += spread_cautions(design, next(iter(inference.models.values())))
     return Analysis(
         design, decomposition, settings, inference, [*design.notes, *notes, *inference.notes, *cautions]
     )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from stratalens.core.arrays import Floats, Ints, batches, order_free_total
+from stratalens.core.columns import row_hasher
 from stratalens.core.design.build import Design
 from stratalens.core.design.coding import Coding
 from stratalens.core.errors import InputError, plural
@@ -15,6 +16,7 @@ from stratalens.core.estimands.predictor import extra_of
 from stratalens.core.families import Observations
 from stratalens.core.running import one_thread
 from stratalens.core.strata import combine
+from stratalens.intersectional.sample_identity import describing_columns
 
 FEWEST_DRAWS = 100
 BATCH_NUMBERS = 500_000
@@ -135,34 +137,34 @@ def _log_likelihood(design: Design, fitted: Fitted, cells: Ints, rows: Observati
 
 def difference_error(first: LeftOut, second: LeftOut) -> float:
     """The standard error of a difference in elpd. NaN if it cannot be known which row is which."""
+    shared = sorted({*describing_columns(first.design)} & {*describing_columns(second.design)})
+    ours, theirs = (_keys(each, shared) for each in (first, second))
+    # Observations that agree in all shared columns can be paired at will if one model cannot tell them apart.
+    for one, keys, other, others in ((first, ours, second, theirs), (second, theirs, first, ours)):
+        present = one.count > 0
+        known, example, which = np.unique(keys[present], return_index=True, return_inverse=True)
+        elpd = one.elpd[present]
+        if np.array_equal(elpd, elpd[example[which]]) and np.isin(others[other.count > 0], known).all():
+            places = np.minimum(np.searchsorted(known, others), len(known) - 1)
+            return other.standard_error(other.elpd - elpd[example[places]])
     if first.count.shape != second.count.shape:
         return np.nan
-    shared = first.design.columns.frame.columns.intersection(second.design.columns.frame.columns)
-    ours, theirs = (_row_keys(each, shared) for each in (first, second))
-    order = np.empty(len(ours), dtype=np.int64)
-    order[np.argsort(ours)] = np.argsort(theirs)
-    # Rows that agree in all shared columns can be paired at will if one model cannot tell them apart.
-    orders = [order] if _alike(first, ours) or _alike(second, theirs) else []
     labels = [each.design.index[each.design.columns.frame.index] for each in (first, second)]
-    if labels[0].is_unique and labels[1].is_unique:
-        orders.append(labels[1].get_indexer(labels[0]))
-    orders.append(np.arange(len(ours)))
-    for order in orders:
-        if order.min() >= 0 and np.array_equal(ours, theirs[order]):
+    orders = [labels[1].get_indexer(labels[0])] if labels[0].is_unique and labels[1].is_unique else []
+    for order in [*orders, np.arange(len(labels[0]))]:
+        is_paired = np.array_equal(ours, theirs[:, order]) and np.array_equal(
+            first.count, second.count[:, order]
+        )
+        if order.min() >= 0 and is_paired:
             return first.standard_error(first.elpd - second.elpd[:, order])
     return np.nan
 
 
-def _row_keys(each: LeftOut, shared: pd.Index) -> np.ndarray:
-    frame = each.design.columns.frame
-    columns = [
-        frame[name].to_numpy(float if pd.api.types.is_numeric_dtype(frame[name]) else object)
-        for name in shared
-    ]
-    table = pd.DataFrame(dict(enumerate([each.design.rows.y, *each.count, *columns])))
-    return pd.util.hash_pandas_object(table, index=False).to_numpy()
-
-
-def _alike(each: LeftOut, keys: np.ndarray) -> bool:
-    _, example, which = np.unique(keys, return_index=True, return_inverse=True)
-    return np.array_equal(each.elpd, each.elpd[:, example[which]])
+def _keys(each: LeftOut, shared: list[str]) -> np.ndarray:
+    """For each entry, a hash of its outcome and the `shared` columns."""
+    y = each.design.rows.y[None] if len(each.count) == 1 else np.array([[1.0], [0.0]])
+    keys = pd.util.hash_array(np.broadcast_to(y + 0.0, each.count.shape).ravel())
+    for name in shared:
+        column = row_hasher(each.design.columns.frame[name])(slice(None))
+        keys = pd.util.hash_array(keys + np.tile(column, len(each.count)))
+    return keys.reshape(each.count.shape)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+import xarray as xr
 
 from stratalens.core.design.build import Design
 from stratalens.core.design.coding import ModelKind
@@ -12,7 +13,7 @@ from stratalens.core.estimands.variance import model_quantities, two_model_pcv
 from stratalens.core.families.counts import LARGEST_THETA
 from stratalens.core.mixed.model import MixedModel
 from stratalens.core.running import Report
-from stratalens.frequentist.fit import Fit, fit_model
+from stratalens.frequentist.fit import NEGLIGIBLE, Fit, fit_model
 from stratalens.frequentist.freedom import degrees_of_freedom
 from stratalens.frequentist.standard_errors import StandardErrors
 from stratalens.intersectional.replicates import design_replicates, parametric_bootstrap
@@ -59,7 +60,7 @@ def infer(
             ]
         if "auc" in by_model["null"]:
             change["auc_change"] = by_model["adjusted"]["auc"] - by_model["null"]["auc"]
-        notes += _pcv_notes(float(change["pcv"][0]), restricted)
+        notes += _pcv_notes(change, restricted)
 
     groups = {"estimate": gather(by_model, *others).isel(sample=0)}
     record: dict[str, object] = {
@@ -129,9 +130,23 @@ def fit_notes(fit: Fit) -> list[str]:
     return notes
 
 
-def _pcv_notes(pcv: float, restricted: bool) -> list[str]:
+def _pcv_notes(change: xr.Dataset, restricted: bool) -> list[str]:
+    pcv = float(change["pcv"][0])
+    reasons = {
+        "pcv": "The null model has no variance between strata, so the PCV is undefined.",
+        "pcv_ml": "By ML the null model has no variance between strata, so pcv_ml is undefined.",
+        "pcv_slope": "The null model has no variance between the strata's slopes, so pcv_slope is undefined.",
+    } | {
+        f"pcv_{name}": f"pcv_{name} is undefined wherever the null model has no variance between strata."
+        for name in ("time", "exposure")
+    }
+    undefined = [
+        f"{reason} An estimate under {NEGLIGIBLE:.0%} of its standard error counts as none."
+        for name, reason in reasons.items()
+        if name in change and change[name].isnull().any() and not (name == "pcv_ml" and np.isnan(pcv))
+    ]
     if np.isnan(pcv):
-        return ["The null model has no variance between strata, so the PCV is undefined."]
+        return undefined
     notes = (
         ["pcv uses the REML variances. pcv_ml is the ML figure that R's MAIHDA prints, which runs too high."]
         if restricted
@@ -139,4 +154,4 @@ def _pcv_notes(pcv: float, restricted: bool) -> list[str]:
     )
     if pcv < 0:
         notes.append("The PCV is negative: the main effects explain less than they would by chance alone.")
-    return notes
+    return notes + undefined

@@ -7,13 +7,14 @@ import pandas as pd
 import xarray as xr
 
 from stratalens.core.errors import InputError, in_words
-from stratalens.core.estimands.variance import share
+from stratalens.core.estimands.variance import negligible_variance, share
 from stratalens.core.report.account import Account
 from stratalens.core.results.call import recorded
 from stratalens.core.results.display import Headline
-from stratalens.core.results.result import Plots, Result, same_rows
+from stratalens.core.results.result import Plots, Result
 from stratalens.intersectional.leave_one_out import difference_error, require_likelihood
 from stratalens.intersectional.result import MaihdaResult
+from stratalens.intersectional.sample_identity import same_observations
 
 # By the usual rules of thumb, below these a lead in elpd or AIC is no reason to prefer a model.
 SMALL_ELPD = 4
@@ -173,19 +174,6 @@ def compare_models(*, criteria: bool = True, data: Any = None, **results: Maihda
     )
 
 
-def _same_sample(first: MaihdaResult, second: MaihdaResult) -> bool:
-    """The same rows and outcome, each row standing for as many individuals."""
-
-    def counted(result: MaihdaResult) -> tuple[object, ...]:
-        coding, options = result._coding, result._coding.options
-        precision = coding.family.is_gaussian and options.weight_type != "frequency"
-        repeats = None if precision or options.weight_type == "precision" else options.weights
-        trials = coding.formula.outcome_name if len(coding.formula.outcome) == 2 else None
-        return repeats, trials, options.sampling_weights
-
-    return bool(same_rows(first, second)) and counted(first) == counted(second)
-
-
 def _variances(entries: dict[str, Entry]) -> tuple[pd.DataFrame, list[str]]:
     (name, first), *_ = entries.items()
     table = pd.DataFrame(
@@ -200,7 +188,7 @@ def _variances(entries: dict[str, Entry]) -> tuple[pd.DataFrame, list[str]]:
     for label, (result, _) in entries.items():
         theirs = result._coding
         differences = {
-            "rows, outcome or weights": not _same_sample(first.result, result),
+            "rows, outcome or weights": not same_observations(first.result, result),
             "family or link": (ours.family.name, ours.family.link)
             != (theirs.family.name, theirs.family.link),
             "strata": _strata(first.result) != _strata(result),
@@ -210,14 +198,15 @@ def _variances(entries: dict[str, Entry]) -> tuple[pd.DataFrame, list[str]]:
         if found := [what for what, differs in differences.items() if differs]:
             unlike[label] = found
     variances = table["var_stratum"].to_numpy()
-    table["variance_change"] = 1 - share(variances, variances[:1])
+    negligible = negligible_variance(first.result._fitted(first.kind).centre)[0, 0]
+    table["variance_change"] = 1 - share(variances, variances[:1], negligible)
     table.loc[[name, *unlike], "variance_change"] = np.nan
     notes = [
         f"{label} differs from {name} in its {'; '.join(found)}. Their VPCs differ for that reason too, and "
         "no change in variance is given."
         for label, found in unlike.items()
     ]
-    if variances[0] == 0:
+    if variances[0] <= negligible:
         notes.append(f"{name} has no variance between strata, so a change from it is undefined.")
     if table["variance_change"].notna().any():
         notes.append(
@@ -254,13 +243,13 @@ def _require_comparable(results: dict[str, MaihdaResult]) -> None:
     for position, (name, one) in enumerate(named):
         require_likelihood(one._coding)
         for label, other in named[:position]:
-            if not _same_sample(one, other):
+            if not same_observations(one, other):
                 raise InputError(
                     f"{label} ({other.n_rows:,} rows) and {name} ({one.n_rows:,} rows) were "
                     "fitted on different "
                     "rows, outcomes or frequency weights, so they cannot be ranked. Fit both to "
                     "the rows that "
-                    f"are complete for both. {way_out}"
+                    f"are complete for both, and give both as cbind() counts or neither. {way_out}"
                 )
             if measure(one) != measure(other):
                 raise InputError(
@@ -287,14 +276,25 @@ def _by_likelihood(entries: dict[str, Entry]) -> tuple[pd.DataFrame, str, list[s
         columns={"loglik_ml": "loglik"}
     )
     first, notes = next(iter(entries.values())), []
-    for name, penalty in (("aic", 2), ("bic", np.log(first.individuals))):
+    # How person-time is cut into rows is arbitrary, and changes no Poisson fit.
+    codings = [each.result._coding for each in entries.values()]
+    are_rates = all(each.family.name == "poisson" for each in codings) and any(
+        each.formula.offsets for each in codings
+    )
+    events = first.result._details.get("events") if are_rates else None
+    for name, penalty in (("aic", 2), ("bic", np.log(events or first.individuals))):
         table[name] = penalty * table["parameters"] - 2 * table["loglik"]
         table[f"{name}_diff"] = table[name] - table[name].min()
     if any(each.result._details["method"] == "reml" for each in entries.values()):
         notes.append(
             "AIC and BIC come from ML refits: REML likelihoods cannot compare different fixed effects."
         )
-    if first.individuals != first.result.n_rows:
+    if events:
+        notes.append(
+            f"BIC counts the {events:,} events and not the rows, as these are models of rates (Volinsky and "
+            "Raftery 2000)."
+        )
+    elif first.individuals != first.result.n_rows:
         notes.append(f"BIC counts the {first.individuals:,} individuals that the rows stand for.")
     best = str(table["aic"].idxmin())
     verdict = _verdict(best, "AIC", list(table.index[table["aic_diff"] < SMALL_AIC].drop(best)))

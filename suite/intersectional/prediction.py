@@ -18,6 +18,7 @@ from stratalens.core.estimands.people import person_part
 from stratalens.core.estimands.predictor import context_part, fixed_part, stratum_part
 from stratalens.core.estimands.variance import variance_at
 from stratalens.core.names import candidates
+from stratalens.core.reading import notes_on
 from stratalens.core.strata import SEPARATOR, combine
 
 _ALLOW = "To predict with no effect for it, pass allow_new_levels=True."
@@ -123,7 +124,7 @@ def _complete(frame: pd.DataFrame, names: Sequence[str]) -> Columns:
     columns = Columns.select(frame, names)
     columns.drop_incomplete()
     columns.notes = [note.replace("Dropped", "No prediction for", 1) for note in columns.notes]
-    columns.notes += frame.attrs.get("notes", [])
+    columns.notes += notes_on(frame, names)
     return columns
 
 

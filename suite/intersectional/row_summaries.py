@@ -30,8 +30,9 @@ ROC_DRAWS, ROC_NUMBERS = 100, 5_000_000
 
 
 def available(design: Design) -> list[str]:
-    """The summaries that suit a design. Rows that were reduced in parts cannot be simulated."""
-    family, at_hand = design.coding.family, design.coding.options.weights != ROW_COUNT
+    """The summaries that suit a design. A Gaussian outcome reduced in parts has no rows to simulate."""
+    family = design.coding.family
+    at_hand = design.coding.options.weights != ROW_COUNT or not family.is_gaussian
     suits = {
         "roc": family.is_binary,
         "misfit": family.is_binary or family.name == "ordinal",

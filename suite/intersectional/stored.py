@@ -15,6 +15,7 @@ from stratalens.core.results.result import Result, as_chains, as_samples
 from stratalens.intersectional.fitting import Analysis, analyse
 from stratalens.intersectional.member_terms import member_terms, merging_notes, needs_members
 from stratalens.intersectional.profiles import describe_strata, profile_strata
+from stratalens.intersectional.sample_identity import joint_hashes
 from stratalens.intersectional.settings import Settings, design_limits
 from stratalens.intersectional.values import AT_THE_MEANS, StratumValues, may_need_members
 
@@ -57,6 +58,8 @@ class StoredMaihda(Result):
             "coding": design.coding.to_json(),
             "n_rows": design.columns.source_rows(),
             "fingerprint": design.fingerprint(),
+            "joint_hashes": joint_hashes(design),
+            "events": round(design.response.total.sum()) if design.coding.family.is_count else None,
             "needs_members": needs_members(design),
         }
         notes = [*analysis.notes, *merging_notes(design, inference.models.values()), *notes]
@@ -128,6 +131,10 @@ class StoredMaihda(Result):
         """All that was dropped, recoded, binned, approximated or doubtful."""
         return super().notes + [AT_THE_MEANS] * self._lacks_members
 
+    def _observations(self, data: Any) -> Design:
+        """`_rows`, for a caller to whom a row with a frequency weight is as good as that many rows."""
+        return self._rows(data, each=self._coding.family.is_gaussian)
+
     def _fitted_to(self, design: Design, model: str | None, *, default: int = 0) -> Fitted:
         """`_fitted`, in a form for which `cell_predictor` can add a growth model's people."""
         fitted = self._fitted(model, default=default)
@@ -158,9 +165,11 @@ class StoredMaihda(Result):
         coding = self._coding
         cuts = {each.name: each.cuts for each in coding.strata.dimensions if each.cuts}
         design = build_design(coding.formula.text, data, coding.options, slope=coding.slope, cuts=cuts)
-        if (design.fingerprint(), design.coding.strata.labels) != (
-            self._details["fingerprint"],
-            coding.strata.labels,
+        hashes = self._details.get("joint_hashes")
+        if (
+            design.fingerprint() != self._details["fingerprint"]
+            or design.coding.strata.labels != coding.strata.labels
+            or (hashes and joint_hashes(design) != hashes)
         ):
             raise InputError("data= is not the data that this result was fitted to.")
         return design

@@ -111,8 +111,16 @@ def _methods(result: "MaihdaResult", records: fits.Records, tables: Mapping[str,
         "The area under the ROC curve (AUC) was measured on the fitted rows." * ("auc" in quantities),
         *maihda_methods.estimation(result, coding, records),
     ]
-    if not result._source and "standard_error" not in result.tree.children:
+    if "null_unconditional" in result.tree.children or "crossed_unconditional" in result.tree.children:
+        said.append(
+            "Intervals and tests for coefficients used Student's t, on the strata less the number of "
+            "coefficients for those that are constant within strata. Intervals for stratum values allow for "
+            f"the variance between strata being estimated {cite('Kass and Steffey 1989')}."
+        )
+    elif not result._source and "standard_error" not in result.tree.children:
         said.append("Intervals for fixed effects and strata treat the variances as known.")
+    if not result._lacks_members:
+        said.append("A stratum's value is the mean of its members' fitted values.")
     if "interactions" in tables:
         said.append(
             "A stratum's interaction was flagged if its interval excluded 0, with no adjustment "

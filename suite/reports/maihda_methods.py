@@ -103,6 +103,8 @@ def estimation(result: Result, coding: Coding, records: fits.Records) -> list[st
     if not coding.family.is_gaussian:
         integrated = "random and fixed" if method == "reml" else "random"
         how += f", with the {integrated} effects integrated out by Laplace's approximation"
+    if method == "reml" and not coding.family.is_gaussian and result.tree.attrs["format_version"] > 1:
+        how += "; the coefficients then maximised the marginal likelihood at those variances"
     return [f"Estimation was by {how}.", _intervals(result, result._details["fits"].get("bootstrap"))]
 
 

@@ -1,0 +1,263 @@
+"""Every column of every table of a likelihood fit, for each family, with a covariate.
+
+Estimates are those of lme4 and ordinal, from scripts/tables_reference.R. Intervals are from `Dense`, which
+writes the model out with one column for each parameter.
+"""
+
+import json
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special, stats
+
+import stratalens as sl
+
+R = json.loads(Path(__file__).with_name("tables_reference.json").read_text())
+DIMENSIONS = ["gender", "odd", "region"]
+CASES = {
+    "gaussian": ("school", "age", {"family": "gaussian"}),
+    "logit": ("adl", "age", {}),
+    "probit": ("adl", "age", {"link": "probit"}),
+    "cloglog": ("adl", "age", {"link": "cloglog"}),
+    "poisson": ("visits", "chronic", {"family": "poisson"}),
+    "negbinomial": ("thousands", "school", {"family": "negbinomial"}),
+    "ordinal": ("health", "chronic", {}),
+}
+INVERSE_LINKS = {
+    "gaussian": lambda eta: eta,
+    "logit": special.expit,
+    "probit": special.ndtr,
+    "cloglog": lambda eta: -np.expm1(-np.exp(eta)),
+    "poisson": np.exp,
+    "negbinomial": np.exp,
+}
+Z = stats.norm.ppf(0.975)
+LIMITS = ["estimate", "lower", "upper"]
+each_case = pytest.mark.parametrize("case", CASES)
+each_model = pytest.mark.parametrize("model", ["null", "adjusted"])
+
+
+@cache
+def nmes():
+    data = sl.datasets.load("nmes").assign(thousands=lambda d: np.floor(10 * d.income).clip(0))
+    return data.assign(odd=np.where((data.medicaid == "yes") != (data.gender == "male"), "yes", "no"))
+
+
+@cache
+def fit(case, **more):
+    outcome, covariate, options = CASES[case]
+    offset = " + offset(log(age))" * (case == "poisson")
+    return sl.maihda(
+        f"{outcome} ~ {covariate}{offset} + (1 | gender:odd:region)", nmes(), method="ml", **options, **more
+    )
+
+
+def names_of(table):
+    return table[DIMENSIONS].astype(str).agg(" ".join, axis="columns").to_numpy()
+
+
+def in_order(table):
+    return table.set_axis(names_of(table)).sort_index()
+
+
+def from_r(case, model, key):
+    return pd.Series(R[case][model][key]).sort_index()
+
+
+class Dense:
+    """A model at R's estimates. Its parameters are the coefficients, thresholds first, and the effects."""
+
+    def __init__(self, case, model):
+        data, (outcome, covariate, _), known = nmes(), CASES[case], R[case][model]
+        self.case, self.variance = case, known["variance"]
+        z = pd.get_dummies(names_of(data)).to_numpy(float)
+        main = pd.get_dummies(data[DIMENSIONS], drop_first=True).to_numpy(float)[:, : 5 * (model != "null")]
+        lead = np.zeros((len(data), 2)) if case == "ordinal" else np.ones((len(data), 1))
+        self.x = np.column_stack([lead, data[covariate], main, z])
+        self.p, self.best = (
+            len(known["coefficients"]),
+            np.r_[known["coefficients"], from_r(case, model, "effect")],
+        )
+        self.exposure = data.age.to_numpy() if case == "poisson" else np.ones(len(data))
+        self.average = (z * self.exposure[:, None] / (self.exposure @ z)).T
+        self.y = data[outcome].to_numpy(float) if case in ("gaussian", "poisson", "negbinomial") else None
+        self.y = data[outcome].cat.codes.to_numpy() if self.y is None else self.y
+        suffix, summary = "_adjusted" * (model != "null"), fit(case).summary().estimate
+        self.residual, self.theta = summary[f"var_residual{suffix}"], summary.get(f"theta{suffix}", np.inf)
+        self.score, self.information = self._ordinal() if case == "ordinal" else self._glm()
+
+    def _glm(self):
+        eta, h = self.x @ self.best, INVERSE_LINKS[self.case]
+        mean, slope = self.exposure * h(eta), self.exposure * (h(eta + 1e-5) - h(eta - 1e-5)) / 2e-5
+        by_family = {"gaussian": self.residual, "poisson": mean, "negbinomial": mean + mean**2 / self.theta}
+        variance = by_family.get(self.case, mean * (1 - mean))
+        return self.x.T @ ((self.y - mean) * slope / variance), self.x.T * (slope**2 / variance) @ self.x
+
+    def _ordinal(self):
+        rows, chance, first, second = [], 0, [], []
+        for cut, sign in ((self.y, 1), (self.y - 1, -1)):
+            rows.append(np.column_stack([cut == 0, cut == 1, -self.x[:, 2:]]))
+            below = np.select([cut < 0, cut > 1], [0, 1], special.expit(rows[-1] @ self.best))
+            chance = chance + sign * below
+            first.append(sign * below * (1 - below))
+            second.append(first[-1] * (1 - 2 * below))
+        gradient = sum(row * (each / chance)[:, None] for row, each in zip(rows, first, strict=True))
+        bend = sum(row.T * (each / chance) @ row for row, each in zip(rows, second, strict=True))
+        return gradient.sum(axis=0), gradient.T @ gradient - bend
+
+    def given(self, sd):
+        """The mean and covariance of the parameters, and the restricted log-likelihood, for an SD of strata."""
+        penalty = np.r_[np.zeros(self.p), np.full(len(self.best) - self.p, sd**-2)]
+        precision, right = self.information + np.diag(penalty), self.score + self.information @ self.best
+        mean = np.linalg.solve(precision, right)
+        log_det = np.linalg.slogdet(precision)[1] - np.log(penalty[self.p :]).sum()
+        return mean, np.linalg.inv(precision), (right @ mean - log_det) / 2
+
+    @property
+    def conditional(self):
+        return self.given(np.sqrt(self.variance))[1]
+
+    @property
+    def unconditional(self):
+        sds = np.sqrt(self.variance) * np.linspace(0.005, 8, 800)
+        log_likelihood = np.array([self.given(sd)[2] for sd in sds])
+        prior = stats.t.pdf(sds / (self.y.std(ddof=1) if self.case == "gaussian" else 1), 3)
+        mass = np.exp(log_likelihood - log_likelihood.max()) * prior
+        likely = np.interp([0.1, 0.3, 0.5, 0.7, 0.9], (np.cumsum(mass) - mass / 2) / mass.sum(), sds)
+        shifts = np.array([self.given(sd)[0] for sd in likely]) - self.given(np.sqrt(self.variance))[0]
+        return self.given(likely[2])[1] + shifts.T @ shifts / 5
+
+    def mean(self, eta, parameters):
+        if self.case == "ordinal":
+            return 1 + special.expit(eta[..., None] - parameters[:2]).sum(axis=-1)
+        return INVERSE_LINKS[self.case](eta)
+
+    def fitted(self, parameters):
+        return self.mean(self.x @ parameters, parameters)
+
+    def limits(self, function):
+        """By the delta method, symmetric on the scale of the link."""
+        steps = 1e-5 * np.eye(len(self.best))
+        gradient = np.array([function(self.best + s) - function(self.best - s) for s in steps]).T / 2e-5
+        se, value = np.sqrt(np.diag(gradient @ self.unconditional @ gradient.T)), function(self.best)
+        grid = np.linspace(-9, 20 if self.case in ("gaussian", "negbinomial") else 3, 200_001)
+        curve = self.mean(grid, self.best)
+        eta = np.interp(value, curve, grid)
+        half = Z * se / np.interp(eta, grid, np.gradient(curve, grid))
+        return [self.mean(eta + side * half, self.best) for side in (-1, 1)]
+
+
+def assert_interval(table, estimate, lower, upper):
+    """Each figure within 1% of the interval's width."""
+    expected = np.column_stack([estimate, lower, upper])
+    assert (np.abs(table.to_numpy() - expected).max(axis=1) < 0.01 * (expected[:, 2] - expected[:, 1])).all()
+
+
+@each_case
+@each_model
+def test_strata(case, model):
+    table, dense = in_order(fit(case).strata(model)), Dense(case, model)
+    assert table["n"].tolist() == pd.Series(names_of(nmes())).value_counts().sort_index().tolist()
+    np.testing.assert_allclose(
+        table["observed"], dense.average @ (dense.y / dense.exposure) + (case == "ordinal")
+    )
+    value, effect = from_r(case, model, "value"), from_r(case, model, "effect")
+    np.testing.assert_allclose(table["estimate"], value, rtol=1e-3)
+    assert_interval(table[LIMITS], value, *dense.limits(lambda each: dense.average @ dense.fitted(each)))
+    half = Z * np.sqrt(np.diag(dense.conditional)[dense.p :])
+    assert_interval(table[["effect", "effect_lower", "effect_upper"]], effect, effect - half, effect + half)
+    assert table["rank"].tolist() == value.rank(ascending=False).tolist()
+    draws = np.random.default_rng(0).multivariate_normal(dense.best, dense.unconditional, 1000)
+    ranks = stats.rankdata([-dense.average @ dense.fitted(each) for each in draws], axis=1)
+    limits = np.quantile(ranks, [0.025, 0.975], axis=0).T
+    assert np.abs(table[["rank_lower", "rank_upper"]].to_numpy() - limits).max() <= 1.5
+
+
+@each_case
+def test_strata_on_the_link_scale(case):
+    table, dense = in_order(fit(case).strata(scale="link")), Dense(case, "null")
+    means = dense.average @ dense.x
+    if case == "ordinal":  # measured from the first threshold
+        means[:, 0] = -1
+    value, half = means @ dense.best, Z * np.sqrt(np.diag(means @ dense.unconditional @ means.T))
+    assert_interval(table[LIMITS], value, value - half, value + half)
+
+
+@each_case
+@each_model
+def test_fixed_effects(case, model):
+    table, known, dense = fit(case).fixed_effects(model), R[case][model], Dense(case, model)
+    estimate, se = np.array(known["coefficients"]), np.sqrt(np.diag(dense.conditional)[: dense.p])
+    np.testing.assert_allclose(table["se"], known["se"], rtol=0.01)
+    df = np.full(dense.p, 15.0 if model == "null" else 10.0)
+    df[1 + (case == "ordinal")] = len(nmes()) - 16 - 1 if case == "gaussian" else np.inf
+    assert table["df"].tolist() == df.tolist()
+    half = stats.t.ppf(0.975, df) * se
+    assert_interval(table[LIMITS], estimate, estimate - half, estimate + half)
+    np.testing.assert_allclose(table["p_value"], 2 * stats.t.sf(np.abs(estimate) / se, df), atol=3e-3)
+
+
+@each_case
+def test_interactions(case):
+    dense, effect = Dense(case, "adjusted"), from_r(case, "adjusted", "effect").to_numpy()
+    table, se = in_order(fit(case).interactions()), np.sqrt(np.diag(dense.conditional)[dense.p :])
+    assert_interval(table[LIMITS], effect, effect - Z * se, effect + Z * se)
+    np.testing.assert_allclose(table["se"], se, rtol=0.01)
+    p_value = 2 * stats.norm.sf(np.abs(effect) / se)
+    np.testing.assert_allclose(table["p_value"], p_value, atol=5e-3)
+    adjusted = stats.false_discovery_control(p_value)
+    np.testing.assert_allclose(table["p_adjusted"], adjusted, atol=1e-2)
+    assert table["flagged"].tolist() == (adjusted < 0.05).tolist()
+    assert table["direction"].tolist() == np.where(effect > 0, "above", "below").tolist()
+
+    def added(interactions):
+        ends = (np.r_[dense.best[: dense.p], each] for each in (interactions, 0 * effect))
+        return dense.average @ np.subtract(*map(dense.fitted, ends))
+
+    table = in_order(fit(case).interactions(scale="response"))
+    assert_interval(
+        table[LIMITS], from_r(case, "adjusted", "added"), added(effect - Z * se), added(effect + Z * se)
+    )
+
+
+@each_case
+@each_model
+def test_predict(case, model):
+    dense, table = Dense(case, model), fit(case).predict(nmes()[:20], model=model)
+    exposure = dense.exposure[:20]
+    limits = dense.limits(lambda each: dense.fitted(each)[:20])
+    assert_interval(table[LIMITS], *(exposure * each for each in (R[case][model]["first_rows"], *limits)))
+
+
+@each_case
+def test_groups(case):
+    result = fit(case, group="married")
+    table, known = result.groups(), pd.DataFrame(R[case]["groups"]).T
+    assert table[["n", "n_strata"]].to_numpy().tolist() == known[["n", "n_strata"]].to_numpy().tolist()
+    np.testing.assert_allclose(table["var_stratum"], known["null"], atol=2e-4, rtol=1e-2)
+    np.testing.assert_allclose(table["pcv"], 1 - known["adjusted"] / known["null"], atol=1e-2)
+    for name, rows in nmes().groupby("married", observed=True):
+        own = result.group(name)
+        fitted, theta = own.predict(model="null")["estimate"], own.summary().estimate.get("theta", np.inf)
+        weight = rows.age if case == "poisson" else 1 + 0 * rows.age
+        means = pd.Series(fitted.to_numpy()[rows.index]).groupby(names_of(rows)).sum()
+        sizes = weight.groupby(names_of(rows)).sum()
+        np.testing.assert_allclose(in_order(own.strata())["estimate"], means / sizes, rtol=1e-7)
+        residual = {"probit": 1, "cloglog": np.pi**2 / 6}.get(case, np.pi**2 / 3)
+        if case == "gaussian":
+            # At the ML estimates, the penalised sum of squares is n·σ², which is this inner product.
+            residual = rows.school @ (rows.school - fitted[rows.index]) / len(rows)
+        elif case in ("poisson", "negbinomial"):
+            intercept, slope = own.fixed_effects("null")["estimate"]
+            count = np.mean(
+                weight * np.exp(intercept + slope * rows[CASES[case][1]] + known["null"][name] / 2)
+            )
+            residual = np.log1p(1 / count + 1 / theta)
+        assert table.loc[name, "var_residual"] == pytest.approx(residual, rel=1e-3)
+        vpc = known["null"][name] / (known["null"][name] + residual)
+        assert table.loc[name, "vpc"] == pytest.approx(vpc, rel=1e-2, abs=1e-4)
+    assert (table["status"] == "ok").all()
+    assert table["vpc_lower"].isna().all()
