@@ -18,7 +18,7 @@ DESIGNS = {"few": ((2, 2, 3), 25), "many": ((2, 2, 3, 4, 4), 8)}
 
 INTERCEPTS = {"gaussian": 0.0, "binomial": -1.5, "poisson": -1.0, "negbinomial": 0.0, "ordinal": 0.0}
 METHODS = {
-    "posterior": {"chains": 1},
+    "posterior": {"chains": 1, "draws": 800},
     "reml": {"method": "reml"},
     "bootstrap": {"method": "reml", "bootstrap": 200},
     "ml": {"method": "ml"},

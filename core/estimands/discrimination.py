@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy import special
 
@@ -54,7 +53,8 @@ def _pairs_by_difference(levels: Ints) -> tuple[Floats, Floats]:
     """The sets of dimensions that two strata can differ in, as rows of 0 and 1, and the share of each."""
     bits, counts = 1 << np.arange(levels.shape[1]), Counter[int]()
     for part in batches(len(levels), levels.size):
-        counts.update(pd.Series(((levels[part, None] != levels) @ bits).ravel()).value_counts().to_dict())
+        found = np.unique_counts((levels[part, None] != levels) @ bits)
+        counts.update(dict(zip(found.values.tolist(), found.counts.tolist(), strict=True)))
     patterns = np.array(sorted(counts.keys() - {0}))
     pairs = np.array([counts[each] for each in patterns])
     return (patterns[:, None] & bits > 0).astype(float), pairs / pairs.sum()

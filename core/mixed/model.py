@@ -1,7 +1,7 @@
 """One mixed model in the form that the engines take: scaled, of full rank, and as short as can be."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -99,7 +99,7 @@ class MixedModel:
     center: float
     scale: float
     notes: tuple[str, ...]
-    factors: Mapping[str, pd.Categorical]
+    factors: Mapping[str, pd.Categorical] = field(default_factory=dict)
 
     @property
     def terms(self) -> tuple[Term, ...]:

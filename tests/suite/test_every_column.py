@@ -109,7 +109,7 @@ class Dense:
         return gradient.sum(axis=0), gradient.T @ gradient - bend
 
     def given(self, sd):
-        """The mean and covariance of the parameters, and the restricted log-likelihood, for an SD of strata."""
+        """The mean and covariance of the parameters, and the restricted log-likelihood, at that SD."""
         penalty = np.r_[np.zeros(self.p), np.full(len(self.best) - self.p, sd**-2)]
         precision, right = self.information + np.diag(penalty), self.score + self.information @ self.best
         mean = np.linalg.solve(precision, right)

@@ -190,7 +190,7 @@ def test_risks_average_the_prevalence_and_the_plot_and_report_show_them(survey, 
     page = (tmp_path / "a.html").read_text(encoding="utf-8")
     assert "averaged over each stratum" in page
     assert f"to {table['estimate'].max():.3f}" in page
-    shown = result.plot("shrinkage").axes[0].collections[0].get_offsets()[:, 1]
+    shown = result.plot("obs_vs_shrunken").axes[0].collections[0].get_offsets()[:, 1]
     np.testing.assert_allclose(np.sort(shown), np.sort(table["estimate"]))
 
 

@@ -123,3 +123,63 @@ def test_groups_share_the_designs_replicates(weighted):
 def test_an_unusable_design_is_explained(weighted, options, message):
     with pytest.raises(sl.InputError, match=message):
         fit(weighted, **options)
+
+
+@pytest.fixture
+def replicated(weighted):
+    """Uneven weights, and multipliers as successive differences make them."""
+    rng = np.random.default_rng(2)
+    factors = pd.DataFrame(rng.choice([1, 1.707, 0.293], (1200, 24), p=[0.5, 0.25, 0.25])).add_prefix("rep")
+    data = weighted.assign(w=rng.lognormal(4, 0.7, 1200))
+    return data, factors, factors.mul(data.w, axis=0)
+
+
+def with_replicates(data, columns, names="rep*", kind="sdr"):
+    return fit(data.join(columns), replicate_weights=names, replicate_type=kind)
+
+
+def on_replicates(result):
+    return " ".join(note for note in result.notes if note.startswith("The replicate weights"))
+
+
+@pytest.mark.parametrize("unit", [1, 1 / 70])
+def test_multipliers_give_the_errors_of_the_full_replicate_weights(replicated, unit):
+    data, factors, full = replicated
+    expected, found = with_replicates(data, full), with_replicates(data.assign(w=data.w * unit), factors)
+    pd.testing.assert_frame_equal(found.fixed_effects(), expected.fixed_effects(), rtol=1e-5)
+    assert "multipliers" in on_replicates(found)
+    assert not on_replicates(expected)
+
+
+@pytest.mark.parametrize("stranger", [1, np.arange(1200) + 10_000])
+def test_a_flag_or_id_that_the_pattern_catches_is_refused(replicated, stranger):
+    data, _, full = replicated
+    with pytest.raises(sl.InputError, match="'rep_other' cannot be a replicate weight"):
+        with_replicates(data, full.assign(rep_other=stranger))
+    assert not on_replicates(with_replicates(data, full.assign(rep_other=stranger), list(full)))
+
+
+def test_replicates_that_do_not_vary_or_follow_another_weight_or_type_are_pointed_out(replicated):
+    data, factors, full = replicated
+    with pytest.raises(sl.InputError, match="all alike"):
+        with_replicates(data, (0 * factors + 1).mul(data.w, axis=0))
+    assert "another weight" in on_replicates(
+        with_replicates(data, factors.mul(data.w[::-1].to_numpy(), axis=0))
+    )
+    # 1/R in place of 4/R halves the errors.
+    assert "come out 0.49 times" in on_replicates(with_replicates(data, full, kind="brr"))
+
+
+@pytest.mark.parametrize("kind", ["jk1", "jk2", "brr", "bootstrap"])
+def test_the_usual_schemes_draw_no_remark(replicated, kind):
+    data, rng = replicated[0], np.random.default_rng(3)
+    pair, half = np.arange(1200) % 16, rng.integers(2, size=1200)
+    own = pair[:, None] == np.arange(16)
+    factors = {
+        "jk1": ~own * 16 / 15,
+        "jk2": np.where(own, 2 * half[:, None], 1),
+        "brr": 2 * (rng.integers(2, size=(16, 16))[pair] == half[:, None]),
+        "bootstrap": rng.multinomial(31, np.full(32, 1 / 32), 16).T[2 * pair + half] * 32 / 31,
+    }[kind]
+    columns = pd.DataFrame(factors).add_prefix("rep").mul(data.w, axis=0)
+    assert not on_replicates(with_replicates(data, columns, kind=kind))
