@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import cast
@@ -14,7 +14,7 @@ from pandas.api import types
 from stratalens.core.arrays import Codes, Floats, Ints, blocks, code_type, constant, group_sizes, look_up
 from stratalens.core.dates import look_like_dates, parse_dates
 from stratalens.core.errors import InputError, listing, plural
-from stratalens.core.missing_codes import code_note, suspect_codes
+from stratalens.core.missing_codes import code_note, means_missing, suspect_codes
 from stratalens.core.names import match_columns
 
 MOST_CATEGORY_CODES = 10
@@ -127,7 +127,7 @@ def number_in(text: str) -> float:
     return number if np.isfinite(number) and "_" not in text else np.nan
 
 
-def _alphabetical(text: str) -> tuple[float, str, str]:
+def alphabetical(text: str) -> tuple[float, str, str]:
     """Sort key: numbers by size, then words in any case."""
     number = number_in(text)
     return (number if np.isfinite(number) else np.inf, text.casefold(), text)
@@ -161,7 +161,7 @@ def _as_categorical(column: pd.Series) -> pd.Series:
     except TypeError:
         raise InputError(f"Column {column.name!r} holds lists or tables. Give one value a row.") from None
     texts = [value if isinstance(value, str) else label(value) for value in values]
-    levels = sorted(set(texts), key=_alphabetical)
+    levels = sorted(set(texts), key=alphabetical)
     recode = np.append(pd.Index(levels).get_indexer(pd.Index(texts)), -1)
     return pd.Series(categorical(recoded(codes, recode), levels), index=column.index)
 
@@ -249,11 +249,24 @@ class Columns:
         """The same columns, for a first look that leaves no note."""
         return replace(self, notes=[], screened=set(self.frame.columns))
 
-    def drop_incomplete(self) -> None:
-        """Drop each row with a missing value, and say how many and why."""
+    def unscreened(self) -> "Columns":
+        """The same columns and notes, for a use in which a missing-value code does no harm."""
+        return replace(self, screened=set(self.frame.columns))
+
+    def part(self, name: str, rows: np.ndarray) -> "Columns":
+        """The marked rows of one column, with the same list of notes."""
+        if rows.all():
+            return self
+        frame = self.frame[[name, ROW_COUNT] if ROW_COUNT in self.frame else [name]]
+        part = replace(self, frame=frame, screened=set(self.screened))
+        part.keep(rows)
+        return part
+
+    def drop_incomplete(self, optional: Collection[str] = ()) -> None:
+        """Drop each row that lacks a value outside the `optional` columns, and say how many and why."""
         counts, incomplete = {}, np.zeros(len(self), dtype=bool)
-        for name, column in self.frame.items():
-            missing = column.isna().to_numpy()
+        for name in (each for each in self.frame.columns if each not in optional):
+            missing = self.frame[name].isna().to_numpy()
             counts[name] = np.count_nonzero(missing)
             incomplete |= missing
         where = ", ".join(f"{name} ({count:,})" for name, count in counts.items() if count)
@@ -297,10 +310,16 @@ class Columns:
         return isinstance(column.dtype, pd.CategoricalDtype) or types.is_bool_dtype(column.dtype)
 
     def is_measurement(self, name: str) -> bool:
-        """Whether the column holds too many distinct numbers to be category codes."""
+        """Whether the column holds too many distinct numbers to be codes, and is not text or labelled."""
         if self.is_categorical(name) or (name in self.text and self.holds_dates(name)):
             return False
-        return self.frame[name].nunique() > MOST_CATEGORY_CODES
+        distinct = self.frame[name].unique()
+        if name in self.text:
+            # Many numerals among a few words are a measurement whose missing values were not declared.
+            words = np.isnan(self._parsed(name))[self.frame[name].cat.codes]
+            return bool(words.any()) and len(distinct) > 3 * MOST_CATEGORY_CODES
+        answers = [code for text, code in self.value_labels.get(name, {}).items() if not means_missing(text)]
+        return len(distinct) > MOST_CATEGORY_CODES and pd.Series(distinct).isin(answers).mean() <= 0.5
 
     def holds_dates(self, name: str) -> bool:
         """Whether the column holds dates, as such or as text."""
@@ -365,17 +384,29 @@ class Columns:
         if codes := suspect_codes(values, labels, None if sizes else self.frequency, sizes=sizes):
             self.note(code_note(name, codes, labels))
 
+    def screen_levels(self, what: str, levels: Iterable[str]) -> None:
+        """Point out the levels of a scale whose labels say that there is no answer."""
+        if found := [level for level in levels if means_missing(level)]:
+            self.note(
+                f"In {what!r}, the scale includes {listing(found)}, which may stand for a missing answer. If "
+                f"so, set it to missing, as read_table(file, na_values={found}) does."
+            )
+
     def _numbers_behind_labels(self, name: str, codes: dict[str, float]) -> Floats:
         column = self.frame[name]
         levels = column.cat.categories
         if codes and all(isinstance(codes.get(level), Real) for level in levels):
             self.note(f"{name!r} is used as numbers: {listing(f'{codes[k]:g} = {k}' for k in levels)}.")
             return np.array([codes[level] for level in levels], dtype=float)[column.cat.codes]
+        if len(levels) and {folded(level) for level in levels} <= {"false", "true"}:
+            return np.array([folded(level) == "true" for level in levels], dtype=float)[column.cat.codes]
         values = self._parsed(name)[column.cat.codes]
         if (bad := np.isnan(values)).any():
             texts = column.to_numpy(dtype=object).astype(str).astype(object)
             remedy = (
-                "Numbers are needed here."
+                f"Numbers are needed here. For the positions of ordered levels, write as.numeric({name})."
+                if bad.all() and name not in self.text
+                else "Numbers are needed here."
                 if bad.all()
                 else f'If it means missing, pass na_values=["{texts[bad][0]}"] to read_table '
                 "(--na-values on the command line); if the values are categories, write factor(...)."
@@ -394,7 +425,9 @@ class Columns:
         spellings: dict[str, list[int]] = {}
         for position, text in enumerate(texts):
             spellings.setdefault(folded(text), []).append(position)
-        sizes = group_sizes(codes, len(texts)) if len(spellings) < len(texts) else np.ones(len(texts))
+        sizes = np.ones(len(texts))
+        if len(spellings) < len(texts):
+            sizes = np.bincount(codes, self.frequency, len(texts)).astype(float)
         recode, levels = np.empty(len(texts), dtype=np.int64), []
         for level, positions in enumerate(spellings.values()):
             recode[positions] = level
@@ -411,7 +444,7 @@ class Columns:
                 f"In {name!r}, {listing(pd.Index(levels)[bare])} look alike but are separate "
                 "levels. If that is a slip, mend the data."
             )
-        final = sorted(levels, key=_alphabetical) if name in self.text else levels
+        final = sorted(levels, key=alphabetical) if name in self.text else levels
         recode = pd.Index(final).get_indexer(pd.Index(levels))[recode]
         return categorical(recoded(codes, recode), final, ordered=ordered)
 

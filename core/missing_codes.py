@@ -54,14 +54,15 @@ def abridged(counts: pd.Series) -> pd.Series:
 def likely_codes(counts: pd.Series, people: float, *, sizes: bool = False) -> list[float]:
     """The values in a tally that are among `CODES` and do not belong with the other values.
 
-    With `sizes`, the values are counts or weights. Those are often skewed, so only the plainest codes count.
+    With `sizes`, the values are counts or weights. Those are often skewed, so only a far code counts.
     """
     values, count = counts.index.to_numpy(dtype=float), counts.to_numpy(dtype=float)
-    is_code = np.isin(values, CODES) & ((values < 0) | (values > 100) if sizes else True)
+    is_code = np.isin(values, CODES) & ((values < 0) | (values > 9) if sizes else True)
+    share, count = count / people, np.zeros(len(count)) if sizes else count
     found = np.zeros(len(values), dtype=bool)
-    found[len(values) - _apart(values, count / people, count, is_code & (values > 0)) :] = True
+    found[len(values) - _apart(values, share, count, is_code & (values > 0)) :] = True
     rest = np.flatnonzero(~found)[::-1]
-    below = _apart(-values[rest], count[rest] / people, count[rest], (is_code & (values < 0))[rest])
+    below = _apart(-values[rest], share[rest], count[rest], (is_code & (values < 0))[rest])
     found[:below] = True
     if not sizes:
         for at in np.flatnonzero(is_code & ~found & ((values < 0) | (values > 9))).tolist():

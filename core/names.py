@@ -1,9 +1,19 @@
 """Finding the column that a name means, whatever its letter case and outer spaces."""
 
+import re
 import unicodedata
 from collections.abc import Iterable
 
 from stratalens.core.errors import InputError, listing, suggestion
+from stratalens.core.formula.habits import without_stata_prefix
+
+STRATA_NAME = re.compile(r"strat(a|um)|intersect", re.IGNORECASE)
+_IDENTIFIER = re.compile(r"(?i:(^|[\W_])(id|code))$|[a-z](ID|Id|Code)$")
+
+
+def is_identifier(name: str) -> bool:
+    """Whether a column's name says that its numbers are labels, as ``school_id`` does."""
+    return bool(_IDENTIFIER.search(name) or STRATA_NAME.search(name))
 
 
 def _folded(name: str) -> str:
@@ -22,13 +32,21 @@ def respelled(name: str, known: Iterable[object], notes: list[str]) -> str:
     return match_columns([name], found, notes)[name] if len(found) == 1 else name
 
 
+def _advice(name: str, known: list[object]) -> str:
+    if (stata := without_stata_prefix(name)) and candidates(stata[0], known):
+        return f"If that is Stata's prefix, write {stata[1]} in a formula."
+    if name in (truths := {"T": "TRUE", "F": "FALSE", "True": "TRUE", "False": "FALSE"}):
+        return f"For the logical value, write {truths[name]} in a formula."
+    return suggestion(name, known)
+
+
 def match_columns(names: Iterable[str], known: Iterable[object], notes: list[str]) -> dict[str, str]:
     """The one column that each name means, with a note where it is spelled another way."""
     known, spellings = list(known), dict[str, str]()
     for name in dict.fromkeys(names):
         found = candidates(name, known)
         if not found:
-            raise InputError(f"There is no column {name!r}. {suggestion(str(name), known)}")
+            raise InputError(f"There is no column {name!r}. {_advice(str(name), known)}")
         if found.count(name) > 1:
             raise InputError(f"There are {len(found)} columns named {name!r}. Rename them.")
         if len(found) > 1:

@@ -1,19 +1,29 @@
 """Intersectional strata: the populated combinations of a few dimensions."""
 
 import itertools
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from stratalens.core.arrays import Codes, Floats, Ints, blocks, code_type
-from stratalens.core.columns import Columns, categorical, distinct_numerals, in_use, positions_among, recoded
+from stratalens.core.columns import (
+    Columns,
+    categorical,
+    distinct_numerals,
+    folded,
+    in_use,
+    positions_among,
+    recoded,
+)
+from stratalens.core.distribution import Distribution
 from stratalens.core.errors import InputError, listing, plural, require_count
 from stratalens.core.limits import MOST_STRATA
-from stratalens.core.names import match_columns
+from stratalens.core.names import is_identifier, match_columns
 from stratalens.core.reading import as_frame
+from stratalens.core.reading.notes import ColumnNote
 
 SEPARATOR = " × "
 
@@ -75,18 +85,10 @@ def _binned(numbers: Floats, cuts: Sequence[float]) -> pd.Categorical:
     return categorical(np.searchsorted(cuts, numbers), levels)
 
 
-def _tertiles(columns: Columns, name: str, frequency: Floats | None) -> tuple[float, ...]:
-    numbers = columns.numbers(name)
-    order = np.argsort(numbers)
-    # The usual interpolated quantile, as if each row stood there `frequency` times.
-    reached = np.cumsum(np.ones(len(numbers)) if frequency is None else frequency[order])
-    position = (reached[-1] - 1) * np.array([1, 2]) / 3
-    below, above = (
-        numbers[order[np.minimum(np.searchsorted(reached, at, side="right"), len(order) - 1)]]
-        for at in (np.floor(position), np.ceil(position))
-    )
-    cuts = np.unique(below + (above - below) * (position % 1))
-    cuts = cuts[cuts < numbers.max()]
+def _tertiles(columns: Columns, name: str) -> tuple[float, ...]:
+    sample = Distribution.of(columns.numbers(name), columns.frequency)
+    cuts = np.unique(sample.quantiles(np.array([1, 2]) / 3))
+    cuts = cuts[cuts < sample.values[-1]]
     if len(cuts) == 0:
         raise InputError(
             f"{name!r} cannot be cut at its tertiles: two thirds of the rows have its largest value. "
@@ -130,6 +132,19 @@ class Strata:
             SEPARATOR.join(each[code] for each, code in zip(names, row, strict=True)) for row in self.levels
         ]
 
+    def reordered(self, orders: Mapping[str, Sequence[str]], codes: Codes) -> tuple["Strata", Codes]:
+        """The strata with some dimensions' levels in another order, and rows' `codes` to match."""
+        if not orders:
+            return self, codes
+        dimensions, levels = list(self.dimensions), self.levels.copy()
+        for position, each in enumerate(self.dimensions):
+            rank = {folded(level): place for place, level in enumerate(orders.get(each.name, ()))}
+            order = np.argsort([rank.get(folded(level), len(rank)) for level in each.levels], kind="stable")
+            dimensions[position] = replace(each, levels=tuple(each.levels[k] for k in order))
+            levels[:, position] = np.argsort(order)[levels[:, position]]
+        new, example = combine(list(levels.T))
+        return Strata(tuple(dimensions), levels[example]), recoded(codes, new)
+
     def dummies(self, levels: Ints) -> tuple[Floats, list[str]]:
         """Main-effect columns for rows of level codes, with each dimension's first level as reference."""
         pairs = [(d, k) for d, each in enumerate(self.dimensions) for k in range(1, len(each.levels))]
@@ -143,21 +158,22 @@ def find_strata(
     names: Sequence[str],
     *,
     min_n: int = 1,
-    autobin: bool = True,
+    measured: Collection[str] | None = None,
     cuts: Mapping[str, Sequence[float]] | None = None,
-    frequency: Floats | None = None,
 ) -> tuple[Strata, Codes]:
     """The strata among complete rows, and each remaining row's stratum.
 
-    Rows in strata below `min_n` are dropped from `columns`. `cuts` fixes the bins of some dimensions.
-    `frequency` is the number of individuals that each row stands for.
+    Rows in strata below `min_n` are dropped from `columns`. The `measured` dimensions, by default those
+    with many numbers, are cut at their tertiles, and `cuts` fixes the bins of others.
     """
     require_count("min_n", min_n)
+    if measured is None:
+        measured = [name for name in names if columns.is_measurement(name) and not is_identifier(name)]
     limits = {name: tuple(found) for name, found in (cuts or {}).items()}
     values = {}
     for name in names:
-        if name not in limits and autobin and columns.is_measurement(name):
-            limits[name] = _tertiles(columns, name, frequency)
+        if name not in limits and name in measured:
+            limits[name] = _tertiles(columns, name)
             columns.note(
                 f"{name!r} has {columns.frame[name].nunique():,} distinct numbers, so it was cut at its "
                 f"tertiles: {', '.join(_binned(np.empty(0), limits[name]).categories)}. "
@@ -168,7 +184,7 @@ def find_strata(
         )
 
     codes, example = combine_narrow([value.codes for value in values.values()])
-    large = np.bincount(codes, frequency) >= min_n if min_n > 1 else np.ones(len(example), dtype=bool)
+    large = np.bincount(codes, columns.frequency) >= min_n if min_n > 1 else np.ones(len(example), dtype=bool)
     if not large.any():
         raise InputError(f"No stratum has min_n={min_n} members. Lower it, or use fewer dimensions.")
     if large.sum() > MOST_STRATA:
@@ -179,9 +195,10 @@ def find_strata(
         )
     if not large.all():
         kept = large[codes]
+        members = (~kept).sum() if columns.frequency is None else columns.frequency[~kept].sum()
         columns.note(
             f"Left out {plural(int((~large).sum()), 'stratum', 'strata')} with fewer than {min_n} members "
-            f"({plural(columns.source_rows(~kept), 'row')})."
+            f"({members:,.0f} in all)."
         )
         columns.keep(kept)
         codes = recoded(codes[kept], np.cumsum(large) - 1)
@@ -231,7 +248,7 @@ def make_strata(
     columns.notes += respelled
     columns.drop_incomplete()
     columns.notes = [note.replace("Dropped", "No stratum for", 1) for note in columns.notes]
-    strata, codes = find_strata(columns, names, min_n=min_n, autobin=autobin)
+    strata, codes = find_strata(columns, names, min_n=min_n, measured=None if autobin else ())
     everyone = np.full(len(frame), -1)
     everyone[columns.frame.index] = codes
     result = frame.assign(stratum=categorical(everyone, strata.labels))
@@ -239,7 +256,7 @@ def make_strata(
     earlier = [note for note in frame.attrs.get("notes", []) if note not in stale]
     cuts = {each.name: list(each.cuts) for each in strata.dimensions if each.cuts}
     result.attrs = frame.attrs | {
-        "notes": earlier + columns.notes,
+        "notes": earlier + [ColumnNote(note, "stratum") for note in columns.notes],
         "strata": {"dimensions": names, "cuts": cuts, "notes": columns.notes},
     }
     return result

@@ -10,18 +10,21 @@ import pandas as pd
 
 from stratalens.core.arrays import Codes, Floats, Ints, group_sum, order_free_total
 from stratalens.core.columns import ROW_COUNT, Columns, column_hashes, distinct_numerals, in_use
-from stratalens.core.design.checks import check_dimensions, check_groupings, check_roles
+from stratalens.core.design.checks import check_dimensions, check_groupings
 from stratalens.core.design.clock import Clock, read_time
 from stratalens.core.design.coding import Coding, Predictors, Slope, Variables
 from stratalens.core.design.options import DesignOptions
-from stratalens.core.design.outcome import drop_weightless, individuals, read_outcome
-from stratalens.core.errors import InputError, listing, require_choice
-from stratalens.core.families import FAMILIES, Observations, Response
+from stratalens.core.design.outcome import read_outcome
+from stratalens.core.design.references import set_covariate_references
+from stratalens.core.design.sample import read_sample
+from stratalens.core.errors import InputError, listing
+from stratalens.core.families import Observations, Response
 from stratalens.core.formula.covariates import Covariates, term_name
 from stratalens.core.formula.expression import State
 from stratalens.core.formula.parse import Formula, parse_formula
+from stratalens.core.formula.tokens import quoted
 from stratalens.core.reading import as_frame
-from stratalens.core.strata import combine, combine_narrow, find_strata
+from stratalens.core.strata import combine_narrow
 
 MOST_SLOPE_LEVELS = 4
 MOST_GRID_POINTS = 25
@@ -126,28 +129,6 @@ class Design:
         return {name: f"{value % 2**64:016x}" for name, value in hashes.items()}
 
 
-def complete_rows(
-    formula: Formula, frame: pd.DataFrame, options: DesignOptions, rows: np.ndarray | None = None
-) -> tuple[Columns, list[str], dict[str, Sequence[float]] | None]:
-    """The usable rows among those marked, the dimensions, and their bins if `make_strata` fixed those."""
-    if options.family is not None:
-        require_choice("family", options.family, FAMILIES)
-    dimensions, cuts, premade = list(formula.strata.columns), None, []
-    if dimensions == ["stratum"] and "stratum" in frame.columns and "strata" in frame.attrs:
-        dimensions, cuts = list(frame.attrs["strata"]["dimensions"]), frame.attrs["strata"]["cuts"]
-        premade = ["stratum"]
-    check_roles(formula, dimensions, options)
-    named = [options.weights, options.sampling_weights, options.id, options.time]
-    used = [*formula.outcome_columns, *formula.predictor_columns, *dimensions, *premade, *options.complete_in]
-    columns = Columns.select(frame, [*used, *formula.contexts, *options.context, *filter(None, named)])
-    columns.notes += frame.attrs.get("notes", [])
-    if rows is not None:
-        columns.keep(rows)
-    columns.drop_incomplete()
-    drop_weightless(columns, formula, options)
-    return columns, dimensions, cuts
-
-
 def build_design(
     formula: str,
     data: Any,
@@ -156,41 +137,31 @@ def build_design(
     rows: np.ndarray | None = None,
     slope: Slope | None = None,
     cuts: Mapping[str, Sequence[float]] | None = None,
+    state: State | None = None,
 ) -> Design:
     """Read the data once.
 
-    To analyse a part as the whole was, mark its `rows`, and give the whole's `slope` and `cuts`.
+    To analyse a part as the whole was, mark its `rows`, and give the whole's `slope` and `cuts`. `state` is
+    what the formula's transforms are not to learn again.
     """
-    parsed, frame = parse_formula(formula), as_frame(data)
-    columns, names, made = complete_rows(parsed, frame, options, rows)
-    covariates = Covariates.sort(parsed.terms, [] if options.as_written else names)
-    strata, stratum = find_strata(
-        columns,
-        names,
-        min_n=options.min_n,
-        autobin=options.autobin and made is None and cuts is None and names != ["stratum"],
-        cuts=made or cuts,
-        frequency=individuals(columns, parsed, options),
-    )
-    if made is not None:
-        theirs = pd.factorize(columns.frame["stratum"])[0]
-        if not len(strata) == theirs.max() + 1 == len(combine([stratum, theirs])[1]):
-            raise InputError(f"'stratum' no longer matches {listing(names)}. Call make_strata again.")
-    check_dimensions(strata, columns, options)
+    parsed, frame = parse_formula(formula, format_1=options.format_1), as_frame(data)
+    sample = read_sample(parsed, frame, options, rows, state)
+    covariates = Covariates.sort(parsed.terms, [] if options.as_written else sample.roles.dimensions)
+    strata, stratum = sample.strata(options.min_n, cuts)
+    parsed, options, columns, state = sample.formula, sample.options, sample.columns, sample.state
+    check_dimensions(strata, stratum, columns, options, frame)
     _note_sorted_terms(covariates, columns)
-    family, outcome = read_outcome(columns, parsed, options)
+    family, outcome = read_outcome(columns, parsed, options, state)
 
-    contexts = {
-        name: columns.categories(name) for name in dict.fromkeys((*options.context, *parsed.contexts))
-    }
+    contexts = {name: columns.categories(name) for name in sample.roles.contexts}
     context = {name: values.codes for name, values in contexts.items()}
     person, people = (
         pd.factorize(columns.frame[options.id], sort=True) if options.id else (None, pd.Index([]))
     )
-    state: State = {}
+    set_covariate_references(parsed, options, columns, state, strata, required=rows is None)
     slope = slope or _slope(parsed, columns, options, outcome, state)
     levels = {name: tuple(values.categories) for name, values in contexts.items()}
-    coding = Coding(parsed, options, family, strata, state, (), 0, slope, levels)
+    coding = Coding(parsed, options, family, strata, state, (), 0, slope, levels, columns.value_labels)
     variables = coding.evaluate(
         columns, coding.dimension_values(strata.levels[stratum]) if covariates.crossed else {}
     )
@@ -198,6 +169,7 @@ def build_design(
     cell, example = combine_narrow(
         [stratum, *([] if person is None else [person]), *context.values(), *variables.keys()]
     )
+    _note_scales(covariates, variables, columns)
     variables = variables[example]
     matrix, covariate_names, n_null = covariates.matrix(variables.covariates, len(example))
     coding = replace(coding, covariate_names=tuple(covariate_names), n_null=n_null)
@@ -235,6 +207,27 @@ def _note_sorted_terms(covariates: Covariates, columns: Columns) -> None:
         )
 
 
+def _note_scales(covariates: Covariates, variables: Variables, columns: Columns) -> None:
+    """Say where a column that may be a scale became dummies, though the formula did not ask for that."""
+    for name, values in variables.covariates.items():
+        if (
+            name not in columns.frame
+            or name in covariates.dimensions
+            or not isinstance(values, pd.Categorical)
+        ):
+            continue
+        ordered = getattr(columns.frame[name].dtype, "ordered", False)
+        if len(values.categories) > 2 and (
+            ordered or np.isfinite(columns.code_of(name, values.categories[0]))
+        ):
+            kind = "has value labels" if name in columns.value_labels else "holds categories"
+            columns.note(
+                f"{name!r} {kind}, so its {len(values.categories):,} levels enter as dummies, against "
+                f"{values.categories[0]!r}. For one slope, write as.numeric({quoted(name)}); to keep the "
+                f"dummies without this note, factor({quoted(name)})."
+            )
+
+
 def _slope(
     formula: Formula, columns: Columns, options: DesignOptions, rows: Observations, state: State
 ) -> Slope | None:
@@ -252,7 +245,7 @@ def _slope(
         return None
     values = exposure.evaluate(columns, state)
     if isinstance(values, pd.Categorical):
-        levels = tuple(in_use(values).categories)
+        levels = tuple(state.get(exposure.text, in_use(values).categories))
         if not 2 <= len(levels) <= MOST_SLOPE_LEVELS:
             raise InputError(
                 f"A random slope takes a number, or 2 to {MOST_SLOPE_LEVELS} categories; "

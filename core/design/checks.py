@@ -1,29 +1,36 @@
 """Designs from which the variances cannot be estimated, each refused with its cause."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
-from stratalens.core.arrays import Ints, group_sum
+from stratalens.core.arrays import Codes, Ints, group_sum
 from stratalens.core.columns import Columns
-from stratalens.core.design.options import DesignOptions
+from stratalens.core.design.options import DesignOptions, Roles
+from stratalens.core.design.roles import dimensions_among
 from stratalens.core.errors import InputError, listing, plural
 from stratalens.core.formula.parse import Formula
+from stratalens.core.formula.tokens import quoted
 from stratalens.core.strata import Strata, combine
 
 if TYPE_CHECKING:
     from stratalens.core.design.build import Design
 
 FEW_GROUPS = 10
+_CROSSED = (
+    " For a random intercept for each dimension, keep only the strata's term and pass "
+    "decomposition='crossed-dimensions' to maihda."
+)
 
 
-def check_roles(formula: Formula, dimensions: Sequence[str], options: DesignOptions) -> None:
+def check_roles(formula: Formula, parts: Roles, options: DesignOptions) -> None:
     """Refuse a column that is given two parts to play."""
-    roles = {
+    roles: dict[str, Iterable[str | None]] = {
         "the outcome": formula.outcome_columns[:1],
-        "a dimension of the strata": dimensions,
-        "a context": (*options.context, *formula.contexts),
+        "a dimension of the strata": parts.dimensions,
+        "a context": parts.contexts,
         "the person (id=)": [options.id],
         "the time": [options.time],
         "the random slope": formula.strata.slope.columns if formula.strata.slope else (),
@@ -32,7 +39,8 @@ def check_roles(formula: Formula, dimensions: Sequence[str], options: DesignOpti
     for role, names in roles.items():
         for name in filter(None, names):
             if seen.setdefault(name, role) != role:
-                raise InputError(f"{name!r} is both {seen[name]} and {role}. It can be only one.")
+                advice = _CROSSED if role == "a context" and name in parts.dimensions else ""
+                raise InputError(f"{name!r} is both {seen[name]} and {role}. It can be only one.{advice}")
     if options.time and formula.strata.slope:
         raise InputError(
             "With id= and time= the growth slopes are added for you, and strata cannot have a further "
@@ -40,7 +48,9 @@ def check_roles(formula: Formula, dimensions: Sequence[str], options: DesignOpti
         )
 
 
-def check_dimensions(strata: Strata, columns: Columns, options: DesignOptions) -> None:
+def check_dimensions(
+    strata: Strata, stratum: Codes, columns: Columns, options: DesignOptions, frame: pd.DataFrame
+) -> None:
     """Refuse strata that cannot be compared, or that have no intersection to decompose."""
     if len(strata) == 1:
         raise InputError(
@@ -52,10 +62,14 @@ def check_dimensions(strata: Strata, columns: Columns, options: DesignOptions) -
         columns.note(f"{listing(constant)} has one level in the analysed rows, so it divides no strata.")
     if options.as_written or len(strata.names) - len(constant) > 1:
         return
-    if strata.names == ["stratum"]:
+    name = strata.names[0]
+    found = dimensions_among(frame, columns.frame.index, name, stratum) if len(strata.names) == 1 else []
+    if found or strata.names == ["stratum"]:
+        spelled = [quoted(each) for each in found] or ["gender", "race"]
         raise InputError(
-            "The column 'stratum' does not record its dimensions, which the PCV needs. Write them out, as in "
-            "(1 | gender:race), or call make_strata last: merging or saving a table loses the record."
+            f"The column {name!r} does not record its dimensions, which the PCV needs. Write them out, as in "
+            f"(1 | {':'.join(spelled)}), or list them all as main effects, as in {' + '.join(spelled)} + "
+            f"(1 | {quoted(name)}). For the VPC alone, use fit_maihda."
         )
     raise InputError(
         f"The strata vary on one dimension only, {listing(set(strata.names) - set(constant))}, so there is "

@@ -1,7 +1,7 @@
 """How a row of data becomes predictors: learnt from the fitted rows, saved, and applied to new ones."""
 
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any, Literal
 
@@ -11,11 +11,19 @@ import pandas as pd
 from stratalens.core.arrays import Floats, Ints, constant
 from stratalens.core.columns import Columns, categorical
 from stratalens.core.design.clock import Clock, read_time
-from stratalens.core.design.options import DesignOptions
+from stratalens.core.design.derived import (
+    Crossings,
+    add_groupings,
+    drop_undefined,
+    optional_columns,
+    source_columns,
+)
+from stratalens.core.design.options import DesignOptions, Roles
 from stratalens.core.families import Family, make_family
 from stratalens.core.formula.covariates import Covariates
-from stratalens.core.formula.expression import State, Value
+from stratalens.core.formula.expression import Expression, State, Value
 from stratalens.core.formula.parse import Formula, parse_formula
+from stratalens.core.reading import notes_on
 from stratalens.core.strata import Dimension, Strata
 
 type ModelKind = Literal["null", "adjusted", "joint", "crossed"]
@@ -84,6 +92,7 @@ class Coding:
     n_null: int
     slope: Slope | None
     contexts: dict[str, tuple[str, ...]]
+    value_labels: dict[str, dict[str, float]] = field(default_factory=dict)
 
     @cached_property
     def covariates(self) -> Covariates:
@@ -98,6 +107,31 @@ class Coding:
         """Each dimension's categories, from rows of level codes."""
         pairs = zip(self.strata.dimensions, levels.T, strict=True)
         return {each.name: categorical(codes, each.levels) for each, codes in pairs}
+
+    @property
+    def _crossings(self) -> Crossings:
+        return self.options.roles.contexts if self.options.roles else {}
+
+    def sources(self, name: str) -> list[str]:
+        """The columns that a dimension or a context is made from."""
+        return source_columns([name], self.formula, self._crossings)
+
+    def read(
+        self, frame: pd.DataFrame, names: Sequence[str], variables: Sequence[Expression] = ()
+    ) -> Columns:
+        """A new table's rows that have those dimensions, contexts or columns, and those variables."""
+        parts = [part for name in names for part in self._crossings.get(name, [name])]
+        variables = [*variables, *filter(None, map(self.formula.computed, parts))]
+        plain = [part for part in parts if not self.formula.computed(part)]
+        used = [*(name for each in variables for name in each.columns), *plain]
+        columns = Columns.select(frame, used)
+        columns.value_labels = self.value_labels | columns.value_labels
+        columns.drop_incomplete(optional_columns(variables, plain))
+        drop_undefined(columns, variables, self.state)
+        add_groupings(columns, names, self.formula, self._crossings, self.state)
+        columns.notes = [note.replace("Dropped", "No prediction for", 1) for note in columns.notes]
+        columns.notes += notes_on(frame, used)
+        return columns
 
     def evaluate(self, columns: Columns, dimensions: Mapping[str, pd.Categorical]) -> "Variables":
         """The formula's variables in each row."""
@@ -161,6 +195,7 @@ class Coding:
             "n_null": self.n_null,
             "slope": asdict(self.slope) if self.slope else None,
             "contexts": self.contexts,
+            "value_labels": self.value_labels,
         }
 
     @classmethod
@@ -172,13 +207,19 @@ class Coding:
         slope = frozen(saved["slope"] or {})
         if slope.get("clock"):
             slope["clock"] = Clock(**slope["clock"])
-        options = DesignOptions(**frozen(saved["options"]))
+        chosen: dict[str, Any] = {"format_1": "roles" not in saved["options"]} | frozen(saved["options"])
+        formula = parse_formula(saved["formula"], format_1=chosen["format_1"])
+        if roles := chosen.get("roles"):
+            term, names, orders = tuple(roles["term"]), tuple(roles["dimensions"]), roles["orders"] or {}
+            chosen["roles"] = Roles(term, names, frozen(roles["contexts"]), frozen(orders))
+            formula = formula.with_strata(term)
+        options = DesignOptions(**chosen)
         family = make_family(**frozen(saved["family"]), theta=options.theta)
         if "scores" not in saved["family"]:
             # Format 1 scored the levels 1, 2, ..., and rows that are read again must be scored alike.
             options = options.scored_as(family)
         return cls(
-            formula=parse_formula(saved["formula"]),
+            formula=formula,
             options=options,
             family=family,
             strata=Strata(dimensions, np.array(saved["strata"], dtype=np.int64)),
@@ -187,6 +228,7 @@ class Coding:
             n_null=saved["n_null"],
             slope=Slope(**slope) if slope else None,
             contexts=frozen(saved["contexts"]),
+            value_labels=saved.get("value_labels", {}),
         )
 
 

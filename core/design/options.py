@@ -9,6 +9,28 @@ MOST_TIME_DEGREE = 3
 
 
 @dataclass(frozen=True)
+class Roles:
+    """The parts that a formula's groupings play, once the data have settled them.
+
+    Attributes
+    ----------
+    term
+        The variables of the random term that holds the strata.
+    dimensions
+        The same, or those behind a ready-made column of strata.
+    contexts
+        For each context, the variables whose combinations are its levels.
+    orders
+        The levels of the dimensions whose order the user has set. None until the strata are found.
+    """
+
+    term: tuple[str, ...]
+    dimensions: tuple[str, ...]
+    contexts: dict[str, tuple[str, ...]]
+    orders: dict[str, tuple[str, ...]] | None = None
+
+
+@dataclass(frozen=True)
 class DesignOptions:
     """See `stratalens.maihda`.
 
@@ -20,6 +42,10 @@ class DesignOptions:
         Terms that use a dimension stay in the one model.
     outcome_scores
         The score of each ordinal level, where an earlier fit or the whole sample has fixed it.
+    roles
+        Where an earlier fit or the whole sample has settled them.
+    format_1
+        The formula means what it meant to a result that was saved in format 1.
     """
 
     family: str | None = None
@@ -39,6 +65,9 @@ class DesignOptions:
     complete_in: tuple[str, ...] = ()
     as_written: bool = False
     outcome_scores: dict[str, float] | None = None
+    reference: dict[str, str] | None = None
+    roles: Roles | None = None
+    format_1: bool = False
 
     def __post_init__(self) -> None:
         for option in ("weights", "sampling_weights", "id", "time"):

@@ -1,6 +1,7 @@
 """Reading the outcome and the weights, and choosing the family."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,12 +17,14 @@ from stratalens.core.columns import (
     label,
     sorted_codes,
 )
+from stratalens.core.design.derived import drop_undefined
 from stratalens.core.design.options import DesignOptions
 from stratalens.core.design.scores import ordinal_scores
 from stratalens.core.errors import InputError, listing, plural
 from stratalens.core.families import FAMILIES, Family, Observations, make_family
 from stratalens.core.formula.expression import Expression, State
 from stratalens.core.formula.parse import Formula
+from stratalens.core.missing_codes import means_missing
 
 MOST_ORDINAL_LEVELS = 30
 
@@ -56,15 +59,24 @@ def _drop_zeros(columns: Columns, values: Floats, reason: str) -> None:
         columns.keep(values > 0)
 
 
-def individuals(columns: Columns, formula: Formula, options: DesignOptions) -> Floats | None:
-    """How many individuals each row stands for, or None if one each."""
-    count = _events_and_trials(columns, formula)[1] if len(formula.outcome) == 2 else None
+def frequency_weights(columns: Columns, formula: Formula, options: DesignOptions) -> str | None:
+    """The column of weights, if they count individuals."""
     if options.weights is None:
+        return None
+    family = options.family
+    if family is None:
+        rows, state = columns.silent(), dict[str, Any]()
+        drop_undefined(rows, formula.outcome, state)
+        family = _detect(_outcome_values(rows, formula, options, state), formula, options)
+    return None if _is_precision(FAMILIES[family], options) else options.weights
+
+
+def individuals(columns: Columns, formula: Formula, weights: str | None) -> Floats | None:
+    """How many individuals each row stands for, given its `frequency_weights`, or None if one each."""
+    count = _events_and_trials(columns, formula)[1] if len(formula.outcome) == 2 else None
+    if weights is None:
         return count
-    family = options.family or _detect(_outcome_values(columns, formula, options, {}), formula, options)
-    if _is_precision(FAMILIES[family], options):
-        return count
-    return columns.numbers(options.weights) * (1 if count is None else count)
+    return columns.numbers(weights) * (1 if count is None else count)
 
 
 def _is_precision(family: type[Family], options: DesignOptions) -> bool:
@@ -118,9 +130,11 @@ def _detect(values: Floats | pd.Categorical, formula: Formula, options: DesignOp
     )
 
 
-def read_outcome(columns: Columns, formula: Formula, options: DesignOptions) -> tuple[Family, Observations]:
+def read_outcome(
+    columns: Columns, formula: Formula, options: DesignOptions, state: State
+) -> tuple[Family, Observations]:
     """The family, and the outcome and weight of each row."""
-    values = _outcome_values(columns, formula, options, {})
+    values = _outcome_values(columns, formula, options, state)
     name = options.family or _detect(values, formula, options)
     ones = constant(1, len(columns))
     weight = _weights(columns, FAMILIES[name], options)
@@ -146,7 +160,9 @@ def read_outcome(columns: Columns, formula: Formula, options: DesignOptions) -> 
     else:
         remedy = "A count model needs counts; for a rate, give the count and offset(log(exposure))."
         y = columns.counts(np.asarray(values), f"The count {formula.outcome_name!r}", remedy)
-    scores = ordinal_scores(columns, formula.outcome[0], levels, options) if name == "ordinal" else ()
+    scores = ordinal_scores(columns, formula.outcome[0], levels, options, state) if name == "ordinal" else ()
+    if scores and isinstance(values, pd.Categorical):
+        _screen_scale(columns, formula.outcome[0], levels, look_up(np.array(scores), y.astype(np.int64)))
     family = make_family(name, options.link, levels, options.theta, scores)
     if options.theta is not None:
         columns.note(f"θ is fixed at {options.theta:g}, so no interval allows for doubt about it.")
@@ -155,6 +171,15 @@ def read_outcome(columns: Columns, formula: Formula, options: DesignOptions) -> 
     if options.family is None:
         columns.note(_choice(family, rows, formula))
     return family, replace(rows, precision=_is_precision(type(family), options))
+
+
+def _screen_scale(columns: Columns, outcome: Expression, levels: tuple[str, ...], scores: Floats) -> None:
+    """Point out a level of an ordinal outcome that probably stands for a missing answer."""
+    name = outcome.subject.text
+    if any(map(means_missing, levels)) or not np.isfinite([columns.code_of(name, k) for k in levels]).all():
+        columns.screen_levels(outcome.text, levels)
+    else:
+        columns.screen(name, scores)
 
 
 def _is_shares(values: Floats | pd.Categorical) -> bool:
@@ -213,8 +238,10 @@ def _categories(
     if family == "ordinal":
         columns.note(f"{what} is ordered {' < '.join(levels)}.")
     elif levels != ["0", "1"]:
+        by_alphabet = outcome.bare_column in columns.text and not options.outcome_levels
+        why = ", as it comes second in the alphabet" if by_alphabet else ""
         columns.note(
-            f"The event is {outcome.text} = {levels[1]!r}, against {levels[0]!r}. "
+            f"The event is {outcome.text} = {levels[1]!r}, against {levels[0]!r}{why}. "
             f"To reverse that, pass outcome_levels={levels[::-1]}."
         )
     return look_up(np.cumsum(used) - 1.0, positions), tuple(levels)

@@ -16,10 +16,12 @@ import pandas as pd
 
 from stratalens.core.arrays import group_sum
 from stratalens.core.columns import COMPUTED, ROW_COUNT, Columns, column_hashes
+from stratalens.core.design.layout import layout_notes
 from stratalens.core.design.options import DesignOptions
 from stratalens.core.errors import InputError, listing
 from stratalens.core.formula.expression import Expression
 from stratalens.core.formula.parse import Formula
+from stratalens.core.missing_codes import abridged, code_note, likely_codes, tally
 from stratalens.core.reading.missing import without_blanks
 from stratalens.core.reading.partitions import map_partitions
 from stratalens.core.running import Report
@@ -43,6 +45,7 @@ class _Part(NamedTuple):
     missing: dict[str, int]
     hashes: dict[str, int]
     notes: list[str]
+    tallies: dict[str, pd.Series]
 
 
 def _blanks_missing(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
@@ -56,6 +59,7 @@ def _complete(frame: pd.DataFrame) -> tuple[pd.DataFrame, Columns, dict[str, int
     frame = _blanks_missing(frame, notes)
     columns = Columns.select(frame, map(str, frame.columns))
     columns.notes += notes
+    columns = columns.unscreened()  # One part cannot tell whether a value stands apart from the rest.
     missing = columns.frame.isna()
     columns.keep(~missing.any(axis=1).to_numpy())
     return (
@@ -80,6 +84,7 @@ def _recipe(
         _is_number(outcome, columns) and len(np.unique(outcome.numbers(columns, {}))) > 2
     ):
         return counted
+    groupings = [*groupings, *_may_be_dimensions(formula, columns)]
     keys, measured = [*groupings], [outcome, *formula.offsets]
     for term in formula.terms:
         numbers = [
@@ -96,32 +101,35 @@ def _is_number(variable: Expression, columns: Columns) -> bool:
     """Judged by form, since one part may lack a label that the variable names."""
     if len(variable.tokens) == 1:
         return not columns.is_categorical(variable.text)
-    labelling = {
-        "factor",
-        "as.factor",
-        "C",
-        "ordered",
-        "relevel",
-        "==",
-        "!=",
-        "<",
-        ">",
-        "<=",
-        ">=",
-        "%in%",
-        "&",
-        "|",
-        "!",
-    }
-    plain = not labelling & {token.text for token in variable.tokens}
-    return plain and not any(map(columns.is_categorical, variable.columns))
+    return not variable.may_give_labels and not any(map(columns.is_categorical, variable.columns))
+
+
+def _may_be_dimensions(formula: Formula, columns: Columns) -> list[str]:
+    """The covariates' columns that are constant within what may be a ready-made column of strata."""
+    frame, single = columns.frame, [each.columns for each in formula.groupings if len(each.names) == 1]
+    covariates = dict.fromkeys(name for term in formula.terms for each in term for name in each.columns)
+    return [
+        name
+        for group in single
+        for name in covariates
+        if frame.groupby(list(group), observed=True)[name].nunique().max() == 1
+    ]
+
+
+def _tallies(columns: Columns, recipe: _Recipe) -> dict[str, pd.Series]:
+    """What the search for missing-value codes needs of the columns that are pooled."""
+    pooled = dict.fromkeys(name for each in recipe.measured for name in each.columns)
+    numeric = [
+        name for name in pooled if columns.frame[name].dtype.kind in "iuf" or not columns.holds_dates(name)
+    ]
+    return {name: abridged(tally(columns.silent().numbers(name))) for name in numeric}
 
 
 def _reduce_part(frame: pd.DataFrame, number: int, recipe: _Recipe) -> _Part:
     complete, columns, missing = _complete(frame)
     table, outcome = complete[list(recipe.keys)].reset_index(drop=True), recipe.formula.outcome[0]
     if not len(columns):
-        return _Part(table[:0], len(frame), missing, {}, columns.notes)
+        return _Part(table[:0], len(frame), missing, {}, columns.notes, {})
     try:
         values = {COMPUTED + each.text: each.numbers(columns, {}) for each in recipe.measured}
         y = (
@@ -132,7 +140,9 @@ def _reduce_part(frame: pd.DataFrame, number: int, recipe: _Recipe) -> _Part:
     except InputError as error:
         raise InputError(f"In part {number} of the data: {error}") from None
     table = _merge(table.assign(**values, **{ROW_COUNT: 1}), recipe)
-    return _Part(table, len(frame), missing, column_hashes(columns.frame, y), columns.notes)
+    return _Part(
+        table, len(frame), missing, column_hashes(columns.frame, y), columns.notes, _tallies(columns, recipe)
+    )
 
 
 def _merge(table: pd.DataFrame, recipe: _Recipe) -> pd.DataFrame:
@@ -173,7 +183,7 @@ def _require_room(rows: int, why: str) -> None:
 
 def collect(data: Any, names: Sequence[str] | None, report: Report) -> pd.DataFrame:
     """The columns of every part, for a model that needs each row."""
-    parts, why = [], "a model with weights, people, scale() or poly() needs every row."
+    parts, why = [], "a model with weights, people or a term such as scale() needs every row."
     for frame, share in map_partitions(data, names, lambda frame, _: frame):
         parts.append(frame)
         _require_room(sum(map(len, parts)), why)
@@ -188,7 +198,7 @@ def collect(data: Any, names: Sequence[str] | None, report: Report) -> pd.DataFr
 def reduce(data: Any, formula: Formula, options: DesignOptions, report: Report) -> pd.DataFrame:
     """A table whose column `ROW_COUNT` says how many rows each stands for."""
     slope = formula.strata.slope.columns if formula.strata.slope else ()
-    groupings = [*formula.strata.columns, *formula.contexts, *options.context, *options.complete_in, *slope]
+    groupings = [*formula.grouping_columns, *options.context, *options.complete_in, *slope]
     names = list(dict.fromkeys([*formula.outcome_columns, *formula.predictor_columns, *groupings]))
     first = partial(_recipe, formula=formula, options=options, groupings=groupings)
     recipe = next((found for found, _ in map_partitions(data, names, first, at_once=1) if found), None)
@@ -196,11 +206,16 @@ def reduce(data: Any, formula: Formula, options: DesignOptions, report: Report) 
         raise InputError(f"No row is complete in {listing(names)}.")
     tables: list[pd.DataFrame] = []
     notes: list[str] = []
+    tallies: dict[str, pd.Series] = {}
     rows, missing, hashes = 0, Counter[str](), Counter[str]()
     for part, share in map_partitions(data, names, partial(_reduce_part, recipe=recipe)):
         rows, notes = rows + part.rows, list(dict.fromkeys([*notes, *part.notes]))
         missing.update(part.missing)
         hashes.update(part.hashes)
+        for name, counts in part.tallies.items():
+            tallies[name] = abridged(
+                counts.add(tallies.get(name, counts.iloc[:0]), fill_value=0).sort_index()
+            )
         tables += [part.table] if len(part.table) else []
         if len(tables) > 1 and sum(map(len, tables[1:])) >= len(tables[0]):
             tables = [_merge(pd.concat(tables, ignore_index=True), recipe)]
@@ -211,6 +226,11 @@ def reduce(data: Any, formula: Formula, options: DesignOptions, report: Report) 
     if dropped := rows - int(table[ROW_COUNT].sum()):
         where = ", ".join(f"{name} ({count:,})" for name, count in missing.items() if count)
         notes.append(f"Dropped {dropped:,} of {rows:,} rows for missing values in {where}.")
+    for name, counts in tallies.items():
+        if codes := likely_codes(counts, rows - dropped):
+            notes.append(code_note(name, codes, {}))
+    if len(table) == rows and not recipe.measured:
+        notes += layout_notes(table.drop(columns=ROW_COUNT), names, formula, options)
     table = table.assign(**{name: 0.0 for name in names if name not in table})
-    table.attrs = {"notes": notes, "hashes": dict(hashes)}
+    table.attrs = {"notes": notes, "hashes": dict(hashes), "screened": list(tallies)}
     return table

@@ -7,11 +7,11 @@ import pandas as pd
 
 from stratalens.core.columns import Columns, folded, label
 from stratalens.core.design.options import DesignOptions
-from stratalens.core.formula.expression import Expression
+from stratalens.core.formula.expression import Expression, State
 
 
 def ordinal_scores(
-    columns: Columns, outcome: Expression, levels: Sequence[str], options: DesignOptions
+    columns: Columns, outcome: Expression, levels: Sequence[str], options: DesignOptions, state: State
 ) -> tuple[float, ...]:
     """The score of each level in use: its own number, or else its place among all the declared levels."""
     own = np.array([columns.code_of(_source(outcome), level) for level in levels])
@@ -20,7 +20,7 @@ def ordinal_scores(
     elif (np.diff(own) > 0).all():
         known = dict(zip(map(folded, levels), own, strict=True))
     else:
-        declared = dict.fromkeys(map(folded, options.outcome_levels or _declared(columns, outcome)))
+        declared = dict.fromkeys(map(folded, options.outcome_levels or _declared(columns, outcome, state)))
         known = {level: place for place, level in enumerate(declared, start=1)}
     # A level that no fit has seen has no score. The caller then finds that these are other data.
     scores = tuple(float(known.get(folded(level), np.nan)) for level in levels)
@@ -36,12 +36,12 @@ def _source(outcome: Expression) -> str:
     return outcome.columns[0] if len(outcome.columns) == 1 else ""
 
 
-def _declared(columns: Columns, outcome: Expression) -> list[str]:
+def _declared(columns: Columns, outcome: Expression, state: State) -> list[str]:
     """The outcome's levels in order, with those that no row has."""
     name = outcome.bare_column
     if name and name not in columns.text and isinstance(columns.frame[name].dtype, pd.CategoricalDtype):
         return [label(level) for level in columns.frame[name].cat.categories]
-    values = outcome.evaluate(columns, {})
+    values = outcome.evaluate(columns, state)
     return [
         label(each)
         for each in (values.categories if isinstance(values, pd.Categorical) else np.unique(values))

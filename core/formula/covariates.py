@@ -11,13 +11,18 @@ from formulaic import Formula as TermAlgebra
 from stratalens.core.arrays import Floats
 from stratalens.core.columns import Columns, categorical, in_use
 from stratalens.core.errors import InputError
-from stratalens.core.formula.expression import State, Value
+from stratalens.core.formula.expression import Expression, State, Value
 from stratalens.core.formula.parse import Term
 from stratalens.core.limits import MOST_TERM_COLUMNS
 
 
 def term_name(term: Term) -> str:
     return ":".join(variable.text for variable in term)
+
+
+def made_from(variable: Expression, dimensions: Sequence[str]) -> tuple[str, ...]:
+    """The dimension that a variable is, or else its columns."""
+    return (variable.subject.text,) if variable.subject.text in dimensions else variable.columns
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,7 @@ class Covariates:
         crossed: list[Term] = []
         main: list[Term] = []
         for term in terms:
-            used = {name for variable in term for name in variable.columns}
+            used = {name for variable in term for name in made_from(variable, dimensions)}
             among = [name for name in dimensions if name in used]
             if len(among) > 1:
                 raise InputError(
@@ -66,8 +71,8 @@ class Covariates:
             for variable in term:
                 if variable.text in values:
                     continue
-                if term in self.crossed and variable.bare_column in dimensions:
-                    values[variable.text] = dimensions[str(variable.bare_column)]
+                if term in self.crossed and variable.subject.text in dimensions:
+                    values[variable.text] = dimensions[variable.subject.text]
                     continue
                 was_categorical = variable.text in state and len(variable.tokens) == 1
                 value = (
@@ -105,7 +110,9 @@ class Covariates:
         crossed = [":".join(stand_in[each.text] for each in term) for term in self.crossed]
         # The main effects decide how the crossed terms are coded, though their columns come from elsewhere.
         variables = [each for term in self.crossed for each in term]
-        main = dict.fromkeys(stand_in[each.text] for each in variables if each.bare_column in self.dimensions)
+        main = dict.fromkeys(
+            stand_in[each.text] for each in variables if each.subject.text in self.dimensions
+        )
         algebra = TermAlgebra(" + ".join(["1", *null, *main, *crossed]), _ordering="none")
         built = algebra.get_model_matrix(frame, context=matrices, output="numpy")
         spans = [built.model_spec.term_indices[term] for term in built.model_spec.terms[1:]]

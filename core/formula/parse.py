@@ -1,6 +1,7 @@
 """Reading ``outcome ~ covariates + (1 | a:b:c)`` into its parts."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from math import comb
 
 from formulaic import Formula as TermAlgebra
@@ -8,8 +9,11 @@ from formulaic.errors import FormulaicError
 
 from stratalens.core.errors import InputError
 from stratalens.core.formula.expression import Expression
+from stratalens.core.formula.habits import outcome_additions, refuse_stata_levels
+from stratalens.core.formula.syntax import COMPARISONS
 from stratalens.core.formula.tokens import Token, closing, is_call, outermost, spell, split, tokenize
 from stratalens.core.limits import MOST_FORMULA_TERMS
+from stratalens.core.names import STRATA_NAME
 
 type Term = tuple[Expression, ...]
 """A main effect, or an interaction of several variables."""
@@ -19,127 +23,221 @@ _EXAMPLE = "'outcome ~ age + (1 | gender:race)'"
 
 @dataclass(frozen=True)
 class Grouping:
-    """A random term ``(1 + slope | a:b)``."""
+    """A random term ``(1 + slope | a:b)``. It is `nested` if it came from ``(1 | a/b)``."""
 
-    columns: tuple[str, ...]
+    variables: tuple[Expression, ...]
     slope: Expression | None
+    nested: bool = False
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Its columns. A computed variable, such as ``cut(age, 3)``, goes by its text."""
+        return tuple(variable.subject.text for variable in self.variables)
+
+    @property
+    def name(self) -> str:
+        return ":".join(self.names)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for variable in self.variables for name in variable.columns))
 
 
 @dataclass(frozen=True)
 class Formula:
-    """The parts of a formula. `outcome` has two members for ``cbind(successes, failures)``."""
+    """The parts of a formula. `outcome` has two members for ``cbind(successes, failures)``.
+
+    `strata` is the random term that looks most like the strata, until the data have had their say.
+    """
 
     text: str
     outcome: tuple[Expression, ...]
     terms: tuple[Term, ...]
     offsets: tuple[Expression, ...]
     strata: Grouping
-    contexts: tuple[str, ...]
+    groupings: tuple[Grouping, ...]
 
     @property
     def outcome_name(self) -> str:
         return self.outcome[0].text
 
     @property
-    def predictor_columns(self) -> list[str]:
-        """The columns behind covariates, offsets and the random slope."""
+    def contexts(self) -> tuple[str, ...]:
+        return tuple(each.name for each in self.groupings if each != self.strata)
+
+    @property
+    def predictors(self) -> list[Expression]:
+        """The variables of the covariates, the offsets and the random slope."""
         slopes = [self.strata.slope] if self.strata.slope else []
-        variables = [*(variable for term in self.terms for variable in term), *self.offsets, *slopes]
-        return list(dict.fromkeys(name for variable in variables for name in variable.columns))
+        return list(dict.fromkeys([*(each for term in self.terms for each in term), *self.offsets, *slopes]))
+
+    @property
+    def variables(self) -> list[Expression]:
+        """Every variable, on both sides of the formula."""
+        grouping = (variable.subject for each in self.groupings for variable in each.variables)
+        return list(dict.fromkeys([*self.outcome, *self.predictors, *grouping]))
+
+    @property
+    def predictor_columns(self) -> list[str]:
+        return list(dict.fromkeys(name for variable in self.predictors for name in variable.columns))
 
     @property
     def outcome_columns(self) -> list[str]:
         return list(dict.fromkeys(name for part in self.outcome for name in part.columns))
 
+    @property
+    def grouping_columns(self) -> list[str]:
+        return list(dict.fromkeys(name for each in (self.strata, *self.groupings) for name in each.columns))
 
-def parse_formula(text: str) -> Formula:
-    """Read a formula, without looking at any data."""
+    def with_strata(self, names: Sequence[str]) -> "Formula":
+        """The formula with that random term as its strata."""
+        return replace(self, strata=next(each for each in self.groupings if each.names == tuple(names)))
+
+    def computed(self, name: str) -> Expression | None:
+        """The variable behind a dimension or context that is no column."""
+        subjects = (variable.subject for variable in self.variables)
+        return next((each for each in subjects if each.text == name and len(each.tokens) > 1), None)
+
+
+def parse_formula(text: str, *, format_1: bool = False) -> Formula:
+    """Read a formula, without looking at any data. With `format_1`, as a result of that format meant it."""
     if not isinstance(text, str):
         raise InputError(f"The formula comes first and is text, as in {_EXAMPLE}; got {type(text).__name__}.")
-    sides = split(tokenize(text), "~")
+    refuse_stata_levels(text)
+    tokens = tokenize(text)
+    sides = split(tokens[2:-1] if is_call(tokens, "bf") else tokens, "~")
     if len(sides) != 2 or not all(sides):
         raise InputError(f"A formula has an outcome, one '~' and the strata, as in {_EXAMPLE}.")
-    outcome = _outcome(sides[0])
+    outcome = _outcome(sides[0], format_1)
     groupings, offsets, fixed = [], [], [Token("number", "1")]
     for part in split(sides[1], "+"):
         if not part:
             raise InputError("The formula has a '+' with nothing on one side of it.")
         inside = part[1 : closing(part, 0)] if part[0].text == "(" else []
         if any(token.text in {"|", "||"} for _, token in outermost(inside)):
-            groupings.append(_grouping(inside))
+            groupings += _groupings(inside, format_1)
             rest = part[closing(part, 0) + 1 :]
             if rest and rest[0].text != "-":
                 raise InputError(f"A random term stands alone between '+' signs; got {spell(part)!r}.")
             fixed += rest
         elif is_call(part, "offset"):
-            offsets.append(Expression.parse(part[2:-1]))
+            offsets.append(Expression.parse(part[2:-1], format_1=format_1))
         else:
             fixed += [Token("operator", "+"), *part]
-    terms = _terms(fixed)
-    strata, contexts = _strata_and_contexts(groupings)
-    return Formula(text, outcome, terms, tuple(offsets), strata, contexts)
+    terms, distinct = _terms(fixed, format_1), tuple(dict.fromkeys(groupings))
+    return Formula(text, outcome, terms, tuple(offsets), _likeliest_strata(distinct), distinct)
 
 
-def _outcome(tokens: list[Token]) -> tuple[Expression, ...]:
-    if not is_call(tokens, "cbind"):
-        if len(split(tokens, "|")) > 1:
-            raise InputError("The outcome cannot hold '|'. Write counts as cbind(events, trials - events).")
-        return (Expression.parse(tokens),)
-    parts = split(tokens[2:-1], ",")
-    if len(parts) != 2:
+def _outcome(tokens: list[Token], format_1: bool) -> tuple[Expression, ...]:
+    if len(sides := split(tokens, "|")) > 1:
+        calls = [each for each in split(sides[1], "+") if each and is_call(each, each[0].text)]
+        additions = {each[0].text.removeprefix("resp_"): spell(each[2:-1]) for each in calls}
+        raise outcome_additions(spell(sides[0]), additions)
+    parts = split(tokens[2:-1], ",") if is_call(tokens, "cbind") else [tokens]
+    if is_call(tokens, "cbind") and len(parts) != 2:
         raise InputError("cbind() takes two counts, as in cbind(events, trials - events).")
-    return tuple(Expression.parse(part) for part in parts)
+    return tuple(Expression.parse(part, format_1=format_1) for part in parts)
 
 
-def _grouping(tokens: list[Token]) -> Grouping:
+def _groupings(tokens: list[Token], format_1: bool) -> list[Grouping]:
+    """A random term, or for ``(1 | a/b)`` the two terms ``(1 | a)`` and ``(1 | a:b)``."""
     sides = split(tokens, "|")
-    names = split(sides[-1], ":")
-    if len(sides) != 2 or not all(len(name) == 1 and name[0].kind == "name" for name in names):
+    if len(split(tokens, "||")) > 1:
+        raise InputError(
+            f"Intercepts and slopes are always correlated here. Write ({spell(tokens).replace('||', ' | ')})."
+        )
+    levels = [split(level, ":") for level in split(sides[-1], "/")]
+    if len(sides) != 2 or not all(_is_variable(each) for level in levels for each in level):
+        named = ":".join(each.text for each in sides[-1] if each.kind == "name") or "gender:race"
         raise InputError(
             f"Cannot read the random term ({spell(tokens)}). Write one '|' and then columns joined by ':', "
-            "as in (1 | gender:race). They are always taken as categories."
+            f"as in (1 | {named}). They are always taken as categories."
         )
-    columns = tuple(name[0].value for name in names)
-    if len(set(columns)) < len(columns):
-        raise InputError(f"({spell(tokens)}) names a column twice.")
-    slopes = _terms(sides[0])
+    slopes = _terms(sides[0], format_1)
     if len(slopes) > 1 or any(len(term) > 1 for term in slopes):
         raise InputError(f"({spell(tokens)}) has more than one slope. Fit one exposure at a time.")
-    return Grouping(columns, slopes[0][0] if slopes else None)
+    found, variables = [], tuple[Expression, ...]()
+    for level in levels:
+        variables += tuple(variable for each in level for variable in _crossed(each))
+        found.append(Grouping(variables, slopes[0][0] if slopes else None, nested=len(levels) > 1))
+    if len(set(found[-1].names)) < len(variables):
+        raise InputError(f"({spell(tokens)}) names a column twice.")
+    return found
 
 
-def _strata_and_contexts(groupings: list[Grouping]) -> tuple[Grouping, tuple[str, ...]]:
+def _is_variable(tokens: list[Token]) -> bool:
+    return bool(tokens) and tokens[0].kind == "name" and (len(tokens) == 1 or is_call(tokens, tokens[0].text))
+
+
+def _crossed(tokens: list[Token]) -> list[Expression]:
+    """A grouping variable, or those that ``interaction()`` crosses."""
+    variable = Expression.parse(tokens)
+    if not (inner := variable.subject).tree.calls("interaction"):
+        return [variable]
+    return [Expression.parse(inner.tokens[part.start : part.end]) for part in inner.tree.listed]
+
+
+def strata_candidates(groupings: Sequence[Grouping]) -> list[Grouping]:
+    """The random terms that may be the strata, as far as their form tells. One if it is plain which."""
+    free = [each for each in groupings if not each.nested]
+    # (1 | school) + (1 | school:class) is how lme4 writes out a nesting.
+    nestings = [(a, b) for a in free for b in free if set(a.names) < set(b.names)]
+    apart = [each for each in free if not any(each in pair for pair in nestings)]
+    free = apart or free
+    likely = [each for each in free if len(each.names) > 1 or each.names == ("stratum",)]
+    return likely or [each for each in free if STRATA_NAME.search(each.name)] or free
+
+
+def _likeliest_strata(groupings: Sequence[Grouping]) -> Grouping:
     if not groupings:
         raise InputError(f"The formula names no strata. Add them in brackets, as in {_EXAMPLE}.")
-    candidates = [each for each in groupings if len(each.columns) > 1 or each.columns == ("stratum",)]
-    if len(candidates or groupings) > 1:
+    if not (candidates := strata_candidates(groupings)):
+        *outer, inner = groupings[-1].names
         raise InputError(
-            "Cannot tell which random term holds the strata. Write one term with ':', as in "
-            "(1 | gender:race), and give other groupings, such as schools, as context=."
+            "'/' nests contexts, such as classes in schools, so the formula names no strata. Their "
+            f"dimensions are joined by ':', as in (1 | {groupings[-1].name}). If {inner!r} holds the strata, "
+            f"write (1 | {inner}) + (1 | {'/'.join(outer)})."
         )
-    strata = (candidates or groupings)[0]
-    others = [each for each in groupings if each is not strata]
-    if any(each.slope for each in others):
+    strata = next((each for each in candidates if each.slope), candidates[0])
+    if any(each.slope for each in groupings if each != strata):
         raise InputError("Only the strata can have a random slope. For growth curves pass id= and time=.")
-    return strata, tuple(each.columns[0] for each in others)
+    return strata
 
 
-def _terms(tokens: list[Token]) -> tuple[Term, ...]:
+def _is_condition(tokens: list[Token]) -> bool:
+    """Whether brackets hold a comparison, which R takes as a variable even without ``I()``."""
+    outer = [token.text for _, token in outermost(tokens)]
+    listed = "%in%" in outer and ("c" in outer or tokens[-1].kind in {"number", "string"})
+    return listed or bool({*COMPARISONS, "!"}.intersection(outer))
+
+
+def _terms(tokens: list[Token], format_1: bool) -> tuple[Term, ...]:
     """Expand ``a * b`` and the like. Formulaic sees only stand-in names, so it has nothing to run."""
     variables: dict[str, Expression] = {}
-    pieces, position = [], 0
+    pieces, position, within = [], 0, 0
     while position < len(tokens):
         token, end = tokens[position], position + 1
         if token.text == ".":
             raise InputError("'.' for all other columns is not supported. Name the covariates.")
+        own = []
         if token.kind == "name":
             if end < len(tokens) and tokens[end].text == "(":
                 end = closing(tokens, end) + 1
-            variable = Expression.parse(tokens[position:end])
+            own = tokens[position:end]
+        elif token.text == "(" and _is_condition(inside := tokens[end : closing(tokens, position)]):
+            own, end = inside, end + len(inside) + 1
+        if is_call(own, "c"):
+            raise InputError(f"Put a condition inside I(), as in I(x %in% {spell(own)}).")
+        if own:
+            variable = Expression.parse(own, format_1=format_1)
             variables.setdefault(variable.text, variable)
             pieces.append(f"v{list(variables).index(variable.text)}")
+        elif token.text == "%in%" and not format_1:
+            # To R, a %in% (b + c) is a:b:c alone. Formulaic would add b and c.
+            pieces.append(":")
+            within = closing(tokens, end) if end < len(tokens) and tokens[end].text == "(" else within
         elif token.text in {"+", "-", "*", ":", "/", "^", "**", "(", ")", "%in%"} or token.text.isdigit():
-            pieces.append(token.text)
+            pieces.append(":" if position < within and token.text in {"+", "*", "/"} else token.text)
         else:
             raise InputError(
                 f"{token.text} cannot stand among the terms of a formula. Put arithmetic inside I(), "

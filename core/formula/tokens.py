@@ -6,11 +6,12 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from stratalens.core.errors import InputError
+from stratalens.core.formula.habits import stray_text
 from stratalens.core.limits import MOST_FORMULA_CHARACTERS, MOST_FORMULA_NESTING
 
 _TOKEN = re.compile(
-    r"""\s*(?:
-      (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)
+    r"""\s*(?:(?:splines|stats|base|dplyr|haven|forcats)::)?(?:
+      (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)(?:L\b)?
     | (?P<name>`[^`]+`|(?:[^\W\d]|\.)[\w.]*)
     | (?P<string>"[^"]*"|'[^']*')
     | (?P<operator>%in%|%/%|%%|\*\*|[<>=!]=|\|\||[-+*/^:~|&!<>=(),])
@@ -41,10 +42,7 @@ def tokenize(text: str) -> list[Token]:
     while position < len(text):
         match = _TOKEN.match(text, position)
         if match is None or match.lastgroup is None:
-            raise InputError(
-                f"The formula cannot hold {text[position:].lstrip()[:20]!r}. It takes columns, arithmetic "
-                "and a few functions, not code. Put an unusual column name in backticks: `my column`."
-            )
+            raise stray_text(text, position)
         tokens.append(Token(match.lastgroup, match[match.lastgroup]))
         position = match.end()
         depth += (tokens[-1].text == "(") - (tokens[-1].text == ")")
@@ -93,6 +91,12 @@ def spell(tokens: Sequence[Token]) -> str:
         else:
             text += " " * (follows_value and token.kind != "operator") + token.text
     return text
+
+
+def quoted(column: str) -> str:
+    """A column's name as a formula needs it."""
+    plain = re.fullmatch(r"[^\W\d][\w.]*", column) and column not in {"TRUE", "FALSE"}
+    return column if plain else f"`{column}`"
 
 
 def is_call(tokens: Sequence[Token], *functions: str) -> bool:

@@ -44,6 +44,7 @@ def _sidebar() -> ui.Sidebar:
     further = ui.accordion_panel(
         "Further options",
         several("factors", explained("Coded covariates", "Numbers that stand for categories")),
+        several("reference", explained("Reference levels", "Leave empty to compare with each first level")),
         ui.input_checkbox("autobin", "Cut a dimension with over 10 numbers at its tertiles (autobin)", True),
         ui.input_numeric("min_n", explained("Leave out strata smaller than", "min_n"), 1, min=1),
         several("context", explained("Contexts", "Such as school or region")),
@@ -175,6 +176,21 @@ def serve(input: Inputs, output: Outputs, session: Session, visitor: Visitor) ->
     controls.offer(input, "event", outcome_labels)
     controls.offer(input, "order", outcome_labels, multiple=True)
 
+    def references() -> dict[str, tuple[str, str]]:
+        """Each level that can be a reference, under the text that offers it."""
+        names = dict.fromkeys(
+            name for id in ("dimensions", "covariates", "factors") for name in input[id]() or ()
+        )
+        return {f"{name} = {level}": (name, level) for name in names for level in table.labels(name)}
+
+    controls.offer(input, "reference", lambda: list(references()), multiple=True)
+
+    def reference() -> dict[str, str]:
+        pairs = [references()[each] for each in chosen(input, "reference", references())]
+        if len(dict(pairs)) < len(pairs):
+            raise InputError("Choose at most one reference level for each column, under “Further options”.")
+        return dict(pairs)
+
     def asks_for() -> str:
         """Which input orders the outcome's categories."""
         if input.family() in {"", "binomial"} and len(outcome_labels()) == 2:
@@ -195,6 +211,7 @@ def serve(input: Inputs, output: Outputs, session: Session, visitor: Visitor) ->
         design: dict[str, Any] = {
             "family": input.family(),
             "outcome_levels": outcome_levels(),
+            "reference": reference(),
             "context": chosen(input, "context", columns),
             **{id: name for id in _ROLES for name in chosen(input, id, columns)},
             **_weights(input, columns),

@@ -34,6 +34,8 @@ class Model:
         Fixes the negative binomial's theta, which is otherwise estimated.
     outcome_levels
         The outcome's categories from lowest to highest. Of two, the second is the event.
+    reference
+        The level that the others are compared with, such as race=White. Repeat the option for several.
     context
         A column, such as a school, with a random intercept crossed with the strata. Repeat it for several.
     id
@@ -68,6 +70,7 @@ class Model:
     link: str | None = None
     theta: float | None = None
     outcome_levels: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None
+    reference: list[str] | None = None
     context: list[str] | None = None
     id: str | None = None
     time: str | None = None
@@ -82,6 +85,12 @@ class Model:
     weight_type: str | None = None
     min_n: int = 1
     autobin: bool = True
+
+    def arguments(self) -> dict[str, Any]:
+        pairs = [text.partition("=") for text in self.reference or []]
+        if not all(name and level for name, _, level in pairs):
+            raise InputError("Write a reference level with its column first: --reference race=White.")
+        return asdict(self) | {"reference": {name.strip(): level for name, _, level in pairs} or None}
 
 
 @Parameter(name="*", group="Fitting")
@@ -164,7 +173,7 @@ def maihda(
     output = output or Output()
     tables = tables or Tables()
     output.check(file, *filter(None, [tables.predict]))
-    options = asdict(model or Model()) | (fitting or Fitting()).arguments()
+    options = (model or Model()).arguments() | (fitting or Fitting()).arguments()
     if single and decomposition:
         raise InputError("--single fits one model as written, so it has no --decomposition.")
     tables.check(method="bayes" if compare else options["method"], group=group)

@@ -1,6 +1,5 @@
 """The command that compares models."""
 
-from dataclasses import asdict
 from pathlib import Path
 
 import stratalens as sl
@@ -39,7 +38,7 @@ def compare_models(
         raise InputError('Give two or more formulas, each in quotes: "y ~ (1 | a:b)" "y ~ age + (1 | a:b)".')
     for formula in formulas:
         parse_formula(formula)
-    options = asdict(model or Model()) | (fitting or Fitting()).arguments()
+    options = (model or Model()).arguments() | (fitting or Fitting()).arguments()
     options["seed"] = choose_seed(options["seed"])
     data = (reading or Reading()).read(file)
     results = {

@@ -1,6 +1,5 @@
 """The commands that describe a sample and divide its PCV."""
 
-from dataclasses import asdict
 from inspect import signature
 from pathlib import Path
 from typing import Annotated
@@ -36,7 +35,7 @@ def stepwise(
     """
     output = output or Output()
     output.check(file)
-    options = asdict(model or Model()) | (fitting or Fitting()).arguments()
+    options = (model or Model()).arguments() | (fitting or Fitting()).arguments()
     data = (reading or Reading()).read(file)
     result = sl.stepwise_pcv(formula, data, steps=steps, progress=output.progress, **options)
     output.deliver(result, file=file, reading=reading)
@@ -63,7 +62,7 @@ def shapley(
     """
     output = output or Output()
     output.check(file)
-    options = asdict(model or Model()) | (fitting or Fitting()).arguments()
+    options = (model or Model()).arguments() | (fitting or Fitting()).arguments()
     data = (reading or Reading()).read(file)
     result = sl.shapley_pcv(formula, data, progress=output.progress, **options)
     output.deliver(result, file=file, reading=reading)
@@ -91,7 +90,7 @@ def describe(
     output.check(file)
     # The other flags change only the fit. They are accepted so that one command line serves for both.
     known = signature(sl.describe).parameters
-    options = {name: value for name, value in asdict(model or Model()).items() if name in known}
+    options = {name: value for name, value in (model or Model()).arguments().items() if name in known}
     result = sl.describe(formula, (reading or Reading()).read(file), **options)
     kinds = ("sample", "strata", "empty", "missing") if output.json else ("strata", "missing")
     output.deliver(result, lambda: {kind: result.table(kind) for kind in kinds}, file=file, reading=reading)

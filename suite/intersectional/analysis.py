@@ -28,6 +28,7 @@ def maihda(
     link: str | None = None,
     theta: float | None = None,
     outcome_levels: Sequence[Any] | None = None,
+    reference: Mapping[str, Any] | None = None,
     decomposition: str | None = None,
     context: str | Sequence[str] | None = None,
     group: str | None = None,
@@ -73,11 +74,14 @@ def maihda(
         Fixes the negative binomial's θ, which is otherwise estimated.
     outcome_levels : list, optional
         The outcome's categories from lowest to highest. Of two, the second is the event.
+    reference : dict, optional
+        The level that the others are compared with, for dimensions and covariates: ``{"race": "White"}``.
     decomposition : {"two-model", "crossed-dimensions", "longitudinal"}, optional
         A null and an adjusted model (the default), or one model with a random effect for each dimension.
         "longitudinal" is the first with growth curves, and follows from `id` and `time`.
     context : str or list of str, optional
         Columns, such as a school, that each get a random intercept crossed with the strata.
+        ``"school/class"`` nests one in another.
     group : str, optional
         Also run the analysis in each level of this column; see `MaihdaResult.groups`.
     shared_strata : bool
@@ -105,7 +109,7 @@ def maihda(
     min_n : int
         Strata with fewer members are left out.
     autobin : bool
-        Cut a dimension with more than 10 distinct numbers at its tertiles.
+        Cut a dimension with more than 10 distinct numbers at its tertiles, unless it is shown to be codes.
     priors : dict, optional
         Such as ``{"sd": "HalfNormal(sigma=0.5)"}``, in the units of the outcome or of the link.
     draws, chains : int
@@ -144,6 +148,7 @@ def fit_maihda(
     link: str | None = None,
     theta: float | None = None,
     outcome_levels: Sequence[Any] | None = None,
+    reference: Mapping[str, Any] | None = None,
     context: str | Sequence[str] | None = None,
     group: str | None = None,
     shared_strata: bool = True,

@@ -1,6 +1,6 @@
 """The sample behind a MAIHDA, before any model is fitted."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, product
 from math import prod
@@ -11,17 +11,16 @@ import pandas as pd
 import xarray as xr
 
 from stratalens.core.columns import Columns
-from stratalens.core.design.build import complete_rows
 from stratalens.core.design.options import DesignOptions
-from stratalens.core.design.outcome import individuals
-from stratalens.core.errors import listing, plural, require_choice
+from stratalens.core.design.sample import Sample, made_dimensions, read_sample, used_columns
+from stratalens.core.errors import InputError, listing, plural, require_choice
 from stratalens.core.formula.parse import Formula, parse_formula
 from stratalens.core.reading import as_frame
 from stratalens.core.report.account import Account
 from stratalens.core.results.call import recorded
 from stratalens.core.results.display import Headline, number
 from stratalens.core.results.result import Plots, Result
-from stratalens.core.strata import Strata, find_strata
+from stratalens.core.strata import Strata
 from stratalens.intersectional.options import names_of, sort_options
 from stratalens.intersectional.sample_table import missing_table, sample_table
 
@@ -127,6 +126,7 @@ def describe(
     *,
     family: str | None = None,
     outcome_levels: Sequence[Any] | None = None,
+    reference: Mapping[str, Any] | None = None,
     context: str | Sequence[str] | None = None,
     id: str | None = None,
     time: str | None = None,
@@ -144,7 +144,7 @@ def describe(
     ----------
     formula : str
     data : DataFrame or path
-    family, outcome_levels, context, id, time, min_n, autobin
+    family, outcome_levels, reference, context, id, time, min_n, autobin
         As in `maihda`: these decide the rows, the strata and how the outcome is read.
     weights, weight_type, sampling_weights, psu, design_strata
         As in `maihda`. Frequency weights count in ``n``; the other kinds add weighted columns.
@@ -165,19 +165,20 @@ def describe(
     parsed, frame = parse_formula(formula), as_frame(data)
     surveyed = (*names_of("psu", psu), *names_of("design_strata", design_strata))
     options = sort_options(frame, given, as_written=True, complete_in=surveyed)[0]
-    everyone = Columns.select(frame, _used(parsed, frame, options)).frame
-    tables = {"missing": missing_table(everyone)} | {
+    used, optional = used_columns(parsed, frame, options)
+    first = [*parsed.outcome_columns, *made_dimensions(parsed, frame), *parsed.strata.columns]
+    everyone = Columns.select(frame, [*first, *used]).frame
+    tables = {"missing": missing_table(everyone, optional)} | {
         kind: pd.DataFrame(index=pd.Index([], name=name))
         for kind, name in (("sample", "variable"), ("strata", "stratum"), ("empty", "stratum"))
     }
     counts, groupings = {"n_rows": 0.0, "n_dropped": len(frame), "n_strata": 0}, {}
     notes = ["No row is complete, so there is no sample to describe."]
-    if everyone.notna().all(axis="columns").any():
-        columns, found, counts = _describe_rows(parsed, frame, options)
+    if everyone.drop(columns=list(optional)).notna().all(axis="columns").any():
+        sample = _sample(parsed, frame, options)
+        columns, (found, counts) = sample.columns, _describe_rows(sample, len(frame))
         tables, notes = tables | found, columns.notes
-        groupings = {
-            name: len(columns.categories(name).categories) for name in (*parsed.contexts, *options.context)
-        }
+        groupings = {name: len(columns.categories(name).categories) for name in sample.roles.contexts}
         groupings |= {id: columns.frame[id].nunique()} if id else {}
     saved = {
         kind: {
@@ -192,37 +193,28 @@ def describe(
     return Description._assemble({"estimate": estimate}, level=0.95, notes=notes, details=details)
 
 
-def _used(formula: Formula, frame: pd.DataFrame, options: DesignOptions) -> list[str]:
-    dimensions = list(formula.strata.columns)
-    if dimensions == ["stratum"] and "strata" in frame.attrs:
-        dimensions = [*frame.attrs["strata"]["dimensions"], "stratum"]
-    named = filter(None, (options.weights, options.sampling_weights, options.id, options.time))
-    others = (*formula.contexts, *options.context, *named, *options.complete_in)
-    return [*formula.outcome_columns, *dimensions, *formula.predictor_columns, *others]
+def _sample(formula: Formula, frame: pd.DataFrame, options: DesignOptions) -> Sample:
+    """The sample as `maihda` would read it or, if only `fit_maihda` can, as that would."""
+    try:
+        return read_sample(formula, frame, replace(options, as_written=False))
+    except InputError:
+        return read_sample(formula, frame, options)
 
 
-def _members(
-    columns: Columns, formula: Formula, options: DesignOptions
-) -> tuple[np.ndarray, np.ndarray | None]:
+def _members(columns: Columns, options: DesignOptions) -> tuple[np.ndarray, np.ndarray | None]:
     """How many individuals each row stands for, and its weight if that is something else."""
-    count = individuals(columns, formula, options)
+    count = columns.frequency
     counted = np.ones(len(columns)) if count is None else count
     name = options.sampling_weights or (options.weights if count is None else None)
     return counted, counted * columns.numbers(name) if name else None
 
 
-def _describe_rows(
-    formula: Formula, frame: pd.DataFrame, options: DesignOptions
-) -> tuple[Columns, dict[str, pd.DataFrame], dict[str, float]]:
-    columns, names, cuts = complete_rows(formula, frame, options)
-    autobin = options.autobin and cuts is None and names != ["stratum"]
-    frequency = individuals(columns, formula, options)
-    populated = find_strata(columns, names, autobin=autobin, cuts=cuts, frequency=frequency)[0]
-    strata, codes = find_strata(
-        columns, names, min_n=options.min_n, autobin=autobin, cuts=cuts, frequency=frequency
-    )
-    count, weight = _members(columns, formula, options)
-    if frequency is not None:
+def _describe_rows(sample: Sample, n_rows: int) -> tuple[dict[str, pd.DataFrame], dict[str, float]]:
+    columns, options = sample.columns, sample.options
+    populated = sample.strata(1)[0]
+    strata, codes = sample.strata(options.min_n)
+    count, weight = _members(columns, options)
+    if columns.frequency is not None:
         columns.note("n counts individuals: each row as many times as its trials or frequency weight say.")
     if options.id:
         columns.note("n counts occasions, not people.")
@@ -235,13 +227,13 @@ def _describe_rows(
     if n_empty > MOST_EMPTY_LISTED:
         columns.note(f"Only the first {MOST_EMPTY_LISTED:,} of {n_empty:,} empty strata are listed.")
     tables = {
-        "sample": sample_table(columns, formula, options, strata, codes, count, weight),
+        "sample": sample_table(sample, strata, codes, count, weight),
         "strata": sizes.sort_values("n", kind="stable"),
         "empty": _empty(populated),
     }
     counts = {
         "n_rows": len(columns),
-        "n_dropped": len(frame) - len(columns),
+        "n_dropped": n_rows - len(columns),
         "n_strata": len(strata),
         "n_empty": n_empty,
     }
@@ -250,7 +242,7 @@ def _describe_rows(
         "median_stratum": sizes["n"].median(),
         "largest_stratum": sizes["n"].max(),
     }
-    return columns, tables, counts | spread
+    return tables, counts | spread
 
 
 def _empty(strata: Strata) -> pd.DataFrame:

@@ -50,6 +50,11 @@ def split_groups(whole: Design, frame: pd.DataFrame, column: str, shared: bool, 
     )
     options = replace(options, min_n=1) if shared else options
     cuts = {each.name: each.cuts for each in coding.strata.dimensions if each.cuts} if shared else None
+    state = {
+        key: each
+        for key, each in coding.state.items()
+        if shared and key.rpartition("@")[0] in coding.strata.names
+    }
     members = whole.rows.trials * (1 if options.sampling_weights else whole.rows.repeats)
     found = Groups(column, shared, {}, {})
     for code, name in enumerate(labels.categories):
@@ -60,7 +65,7 @@ def split_groups(whole: Design, frame: pd.DataFrame, column: str, shared: bool, 
             if found.sizes[name] < least:
                 raise InputError(f"It has fewer than min_group_n={least} members.")
             found.designs[name] = build_design(
-                coding.formula.text, frame, options, rows=rows, slope=coding.slope, cuts=cuts
+                coding.formula.text, frame, options, rows=rows, slope=coding.slope, cuts=cuts, state=state
             )
         except InputError as error:
             found.designs[name] = str(error)

@@ -8,7 +8,9 @@ import pandas as pd
 from stratalens.core.columns import ROW_COUNT
 from stratalens.core.design.options import DesignOptions
 from stratalens.core.design.reduction import collect, reduce
+from stratalens.core.design.roles import contexts_in
 from stratalens.core.formula.parse import Formula
+from stratalens.core.reading.partitions import map_partitions
 from stratalens.core.running import Report
 from stratalens.intersectional.options import names_of
 
@@ -20,20 +22,16 @@ def bring_in(
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     """A table that fits in memory, and the options under which it gives the whole data's fit."""
     context, also = names_of("context", given["context"]), names_of("group", group)
-    variables = [
-        *formula.outcome,
-        *formula.offsets,
-        *(each for term in formula.terms for each in term),
-        *filter(None, [formula.strata.slope]),
-    ]
-    learnt = any(token.text in {"scale", "poly"} for each in variables for token in each.tokens[:-1])
+    if any(set(name) & {":", "/"} for name in context):
+        known = next(map_partitions(data, None, lambda part, _: list(part.columns), at_once=1))[0]
+        context = tuple(dict.fromkeys(name for each in contexts_in(context, known).values() for name in each))
+    learnt = any(each.needs_every_row for each in formula.variables)
     if learnt or given["replicate_weights"] is not None or any(given[option] for option in _NEED_ROWS):
         named = [name for option in _NEED_ROWS for name in names_of(option, given[option])]
         names = [
             *formula.outcome_columns,
             *formula.predictor_columns,
-            *formula.strata.columns,
-            *formula.contexts,
+            *formula.grouping_columns,
             *context,
             *also,
             *named,

@@ -39,6 +39,14 @@ def names_of(option: str, value: str | Sequence[str] | None) -> tuple[str, ...]:
     return names or ()
 
 
+def _reference(given: Any) -> dict[str, str] | None:
+    if given is None:
+        return None
+    if not isinstance(given, Mapping) or not all(map(pd.api.types.is_scalar, given.values())):
+        raise InputError('reference= gives one level for each column, as in {"race": "White"}.')
+    return {str(name): label(level) for name, level in given.items()}
+
+
 def sort_options(
     frame: pd.DataFrame, given: Mapping[str, Any], *, as_written: bool, complete_in: Sequence[str] = ()
 ) -> tuple[DesignOptions, Settings]:
@@ -51,8 +59,10 @@ def sort_options(
     levels, context = rest.pop("outcome_levels", None), names_of("context", rest.pop("context", None))
     if isinstance(levels, str):
         raise InputError("outcome_levels= takes a list, such as ['No', 'Yes'].")
+    reference = _reference(rest.pop("reference", None))
     options = DesignOptions(
         **rest,
+        reference=reference,
         outcome_levels=None if levels is None else tuple(label(level) for level in levels),
         context=context,
         complete_in=(*complete_in, *filter(None, (survey["psu"], survey["design_strata"]))),

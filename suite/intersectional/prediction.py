@@ -18,7 +18,6 @@ from stratalens.core.estimands.people import person_part
 from stratalens.core.estimands.predictor import context_part, fixed_part, stratum_part
 from stratalens.core.estimands.variance import variance_at
 from stratalens.core.names import candidates
-from stratalens.core.reading import notes_on
 from stratalens.core.strata import SEPARATOR, combine
 
 _ALLOW = "To predict with no effect for it, pass allow_new_levels=True."
@@ -120,19 +119,11 @@ def _require_estimable(coding: Coding, levels: Ints) -> None:
         )
 
 
-def _complete(frame: pd.DataFrame, names: Sequence[str]) -> Columns:
-    columns = Columns.select(frame, names)
-    columns.drop_incomplete()
-    columns.notes = [note.replace("Dropped", "No prediction for", 1) for note in columns.notes]
-    columns.notes += notes_on(frame, names)
-    return columns
-
-
 def strata_in(coding: Coding, frame: pd.DataFrame) -> list[str]:
     """The labels of the strata that a table's rows are in."""
     refusal = "A new stratum has no effect of its own to show."
     stratum, labels = (
-        find_stratum(coding, _complete(frame, coding.strata.names), refusal)[1],
+        find_stratum(coding, coding.read(frame, coding.strata.names), refusal)[1],
         coding.strata.labels,
     )
     return [labels[each] for each in np.unique(stratum)]
@@ -154,15 +145,13 @@ def predict_table(
         columns, index = replace(design.columns, notes=[]), design.index
     else:
         groups = [*coding.contexts, *filter(None, [coding.options.id])]
-        needed = [
-            *coding.formula.predictor_columns,
-            *coding.strata.names,
-            *filter(None, [coding.options.time]),
+        given = [
+            each
+            for each in groups
+            if not allow_new or all(candidates(k, frame) for k in coding.sources(each))
         ]
-        columns, index = (
-            _complete(frame, needed + [name for name in groups if candidates(name, frame) or not allow_new]),
-            frame.index,
-        )
+        needed = [*coding.strata.names, *filter(None, [coding.options.time]), *given]
+        columns, index = coding.read(frame, needed, coding.formula.predictors), frame.index
         rows, which = locate(coding, fitted, columns, design.people if design else pd.Index([]), allow_new)
     table = predict_rows(coding, fitted, design, rows, scale, level).iloc[which].set_axis(columns.frame.index)
     table = table.reindex(range(len(index))).set_axis(index)

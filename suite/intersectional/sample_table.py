@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 
 from stratalens.core.arrays import Floats, Ints
-from stratalens.core.columns import Columns, categorical, label
-from stratalens.core.design.options import DesignOptions
+from stratalens.core.columns import categorical, label
+from stratalens.core.design.sample import Sample
 from stratalens.core.errors import InputError
-from stratalens.core.formula.parse import Formula
 from stratalens.core.strata import Strata
 
 type Rows = dict[tuple[str, str], dict[str, float]]
@@ -15,10 +14,11 @@ type Rows = dict[tuple[str, str], dict[str, float]]
 _ORDER = ["n", "percent", "mean", "sd", "min", "max", "weighted_percent", "weighted_mean", "weighted_sd"]
 
 
-def missing_table(frame: pd.DataFrame) -> pd.DataFrame:
-    """Each column's missing values, and the rows that lack nothing else."""
+def missing_table(frame: pd.DataFrame, optional: set[str]) -> pd.DataFrame:
+    """Each column's missing values, and the rows that lack nothing else. An `optional` one costs no row."""
     missing = frame.isna()
-    alone = missing[missing.sum(axis="columns") == 1]
+    costly = missing & ~frame.columns.isin(optional)
+    alone = costly[costly.sum(axis="columns") == 1]
     table = pd.DataFrame(
         {"missing": missing.sum(), "percent": 100 * missing.mean(), "lost_to_it_alone": alone.sum()}
     )
@@ -26,34 +26,32 @@ def missing_table(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def sample_table(
-    columns: Columns,
-    formula: Formula,
-    options: DesignOptions,
-    strata: Strata,
-    stratum: Ints,
-    count: Floats,
-    weight: Floats | None,
+    sample: Sample, strata: Strata, stratum: Ints, count: Floats, weight: Floats | None
 ) -> pd.DataFrame:
     """The outcome, the dimensions and the covariates. A row stands for `count` individuals."""
-    rows = _outcome(columns, formula, options, count, weight)
+    formula = sample.formula
+    rows = _outcome(sample, count, weight)
     for dimension, codes in zip(strata.dimensions, strata.levels[stratum].T, strict=True):
         rows |= _levels(dimension.name, categorical(codes, dimension.levels), count, weight)
-    variables = [variable for term in formula.terms for variable in term]
-    factors = {each.bare_column for each in variables if len(each.tokens) > 1}
-    for name in dict.fromkeys([*formula.predictor_columns, *filter(None, [options.time])]):
-        if name in strata.names:
+    factors = {each.subject.text for each in formula.predictors if each.is_factor}
+    for name in dict.fromkeys([*formula.predictor_columns, *filter(None, [sample.options.time])]):
+        known = sample.columns.frame[name].notna().to_numpy()
+        if name in strata.names or not known.any():
             continue
+        columns, sizes = (
+            sample.columns.part(name, known),
+            (count[known], None if weight is None else weight[known]),
+        )
         if name in factors or columns.is_categorical(name):
-            rows |= _levels(name, columns.categories(name), count, weight)
+            rows |= _levels(name, columns.categories(name), *sizes)
         else:
-            rows |= _moments(name, columns.numbers(name), count, weight)
+            rows |= _moments(name, columns.numbers(name), *sizes)
     table = pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows, names=["variable", "level"]))
     return table[[name for name in _ORDER if name in table]]
 
 
-def _outcome(
-    columns: Columns, formula: Formula, options: DesignOptions, count: Floats, weight: Floats | None
-) -> Rows:
+def _outcome(sample: Sample, count: Floats, weight: Floats | None) -> Rows:
+    columns, formula, options, state = sample.columns, sample.formula, sample.options, sample.state
     name, outcome = formula.outcome_name, formula.outcome[0]
     if len(formula.outcome) == 2:
         parts = np.array([each.numbers(columns, {}) for each in formula.outcome[::-1]])
@@ -63,7 +61,7 @@ def _outcome(
             name, categorical(codes, ["non-events", "events"]), np.rint(shares * count).ravel(), split
         )
     numeric = options.family in {"gaussian", "poisson", "negbinomial"}
-    values = outcome.numbers(columns, {}) if numeric else outcome.evaluate(columns, {})
+    values = outcome.numbers(columns, state) if numeric else outcome.evaluate(columns, state)
     if options.outcome_levels and outcome.bare_column:
         codes = columns.codes_in(columns.categories(outcome.bare_column), options.outcome_levels, repr(name))
         return _levels(name, categorical(codes, options.outcome_levels), count, weight)

@@ -11,7 +11,7 @@ from stratalens.core.design.build import Design, build_design
 from stratalens.core.design.coding import ModelKind
 from stratalens.core.design.options import DesignOptions
 from stratalens.core.errors import InputError, listing
-from stratalens.core.formula.covariates import Covariates, term_name
+from stratalens.core.formula.covariates import Covariates, made_from, term_name
 from stratalens.core.formula.parse import Term, parse_formula
 from stratalens.core.mixed.model import MixedModel, build_model
 
@@ -106,13 +106,15 @@ def stepwise_path(
     steps = [Step("(null)" if "null" in (names or dimensions) else "null")]
     for name in names or dimensions:
         found, last = Covariates.sort(terms.get(name, ()), dimensions), steps[-1]
-        used = {column for term in found.main for variable in term for column in variable.columns}
+        used = {
+            column for term in found.main for variable in term for column in made_from(variable, dimensions)
+        }
         known = {_key(term) for term in last.terms}
         new = {term for term in found.null if _key(term) not in known}
         steps.append(Step(name, last.dimensions | (used if names else {name}), last.terms | new))
         if replace(steps[-1], label=last.label) == last:
             raise InputError(f"The step {name!r} repeats an earlier one. Give each variable once.")
-        if any(len(term) > 1 or term[0].bare_column is None for term in found.main):
+        if any(len(term) > 1 or term[0].subject.text not in dimensions for term in found.main):
             design.columns.note(f"The step {name!r} adds {listing(sorted(used))} as the strata's categories.")
     written = {_key(term) for term in parse_formula(formula).terms}
     if moved := sorted(term_name(term) for term in steps[-1].terms if _key(term) in written):

@@ -164,7 +164,9 @@ class StoredMaihda(Result):
             return self._design
         coding = self._coding
         cuts = {each.name: each.cuts for each in coding.strata.dimensions if each.cuts}
-        design = build_design(coding.formula.text, data, coding.options, slope=coding.slope, cuts=cuts)
+        design = build_design(
+            coding.formula.text, data, coding.options, slope=coding.slope, cuts=cuts, state=coding.state
+        )
         hashes = self._details.get("joint_hashes")
         if (
             design.fingerprint() != self._details["fingerprint"]
