@@ -28,6 +28,9 @@ _MISSING_LABEL = re.compile(
 FEW = 3
 """Fewer people than this at a value may be outliers, unless the value is very far from the rest."""
 
+SMALL_SAMPLE = 30
+"""Among fewer people than this, gaps between values are usual, and only a far code counts."""
+
 _REACH = 16
 """No rule looks further than this many distinct values from a code, or from an end of the range."""
 
@@ -58,7 +61,7 @@ def likely_codes(counts: pd.Series, people: float, *, sizes: bool = False) -> li
     """
     values, count = counts.index.to_numpy(dtype=float), counts.to_numpy(dtype=float)
     is_code = np.isin(values, CODES) & ((values < 0) | (values > 9) if sizes else True)
-    share, count = count / people, np.zeros(len(count)) if sizes else count
+    share, count = count / people, np.zeros(len(count)) if sizes or people < SMALL_SAMPLE else count
     found = np.zeros(len(values), dtype=bool)
     found[len(values) - _apart(values, share, count, is_code & (values > 0)) :] = True
     rest = np.flatnonzero(~found)[::-1]
@@ -91,7 +94,9 @@ def _apart(values: Floats, share: Floats, count: Floats, is_code: np.ndarray) ->
             is_scale = (np.diff(others) == 1).all() and (
                 share[first - 1] >= 0.03 or share[first:].sum() >= 0.01
             )
-            is_apart = is_scale and (gap >= 4 * span or (many and minority and gap >= 2))
+            is_apart = is_scale and (
+                (gap >= 4 * span and (many or minority)) or (many and minority and gap >= 2)
+            )
         if is_apart:
             return len(values) - first
     return 0
