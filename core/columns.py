@@ -399,6 +399,7 @@ class Columns:
             self.note(f"{name!r} is used as numbers: {listing(f'{codes[k]:g} = {k}' for k in levels)}.")
             return np.array([codes[level] for level in levels], dtype=float)[column.cat.codes]
         if len(levels) and {folded(level) for level in levels} <= {"false", "true"}:
+            self.note(f"In {name!r}, TRUE was read as 1 and FALSE as 0.")
             return np.array([folded(level) == "true" for level in levels], dtype=float)[column.cat.codes]
         values = self._parsed(name)[column.cat.codes]
         if (bad := np.isnan(values)).any():

@@ -37,6 +37,7 @@ others <- c(
   "as.numeric(flag)", "as.numeric(cut(age, 4))", "as.integer(x)", "I(health >= 'good')", "I(flag == TRUE)",
   "I(flag != FALSE)", "I(!flag)", "I(k == -1)", "I(k %in% c(-2, -1, 7))", "I(age %in% 30:50)",
   "I(!g %in% c('p', 'q'))", "I('p' == g)", "I(g == h)", "I(factor(k) == 3)", "I(age * g %in% 'p')",
+  "I(g %in% c('p', 'z'))", "factor(k, levels = c(3, 0, -1), labels = c('u', 'v', 'w'))", "as.vector(scale(x))",
   "I(2 * age %% 7)", "I(-age %/% 7)", "I(2^-k)", "(age > 40)", "x %in% g", "g/x", "round(age, -1)",
   "pmin(age, 50)", "factor(k, levels = c(3, 0, -1, -2))", "factor(k, labels = c('w', 'w', 'u', 'v'))",
   "relevel(factor(k), ref = '-1')", "relevel(factor(g), 2)", "relevel(factor(g), ref = 'r') * age"

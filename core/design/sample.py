@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from stratalens.core.arrays import Codes, are_whole
-from stratalens.core.columns import ROW_COUNT, Columns
+from stratalens.core.columns import MOST_CATEGORY_CODES, ROW_COUNT, Columns
 from stratalens.core.design.checks import check_roles
 from stratalens.core.design.derived import add_groupings, drop_undefined, optional_columns
 from stratalens.core.design.layout import layout_notes
@@ -68,18 +68,21 @@ class Sample:
         written = [*self.formula.strata.variables, *self.formula.predictors]
         if any(each.is_factor and each.subject.text == name for each in written):
             return False
-        if not self.columns.is_measurement(name) or name == "stratum":
+        columns, remedy = self.columns, f"If it is a measurement, write cut({quoted(name)}, 3) in its place."
+        if name == "stratum":
             return False
-        named = is_identifier(name)
-        if not (named or len(self.roles.dimensions) == 1) or self.columns.holds_dates(name):
-            return True
-        if not named and not are_whole(self.columns.silent().numbers(name)):
-            return True
-        self.columns.note(
-            f"{name!r} was taken as an identifier, so each of its numbers is a level. If it is a "
-            f"measurement, write cut({quoted(name)}, 3) in its place, or list the breaks."
-        )
-        return False
+        if not columns.is_measurement(name):
+            numerals = name in columns.text and not (
+                columns.is_categorical(name) or columns.holds_dates(name)
+            )
+            if numerals and columns.frame[name].nunique() > MOST_CATEGORY_CODES:
+                columns.note(f"{name!r} holds text, so each of its numerals is a level. {remedy}")
+            return False
+        alone = len(self.roles.dimensions) == 1 and not columns.holds_dates(name)
+        if is_identifier(name) or (alone and are_whole(columns.silent().numbers(name))):
+            columns.note(f"{name!r} was taken as an identifier, so each of its numbers is a level. {remedy}")
+            return False
+        return True
 
 
 def made_dimensions(formula: Formula, frame: pd.DataFrame) -> list[str]:

@@ -36,6 +36,8 @@ def _scale(scope: Operators, node: Node) -> Floats:
     x = scope.numbers(node["x"])
 
     def learn() -> list[float]:
+        if scope.format_1:  # The saved hash of a scaled outcome depends on the last bit of these.
+            return [float(np.sort(x).mean()), float(np.sort(x).std(ddof=1))]
         sample = scope.sample(x)
         centre, unit = (scope.single(part) if (part := node.get(k)) else True for k in ("center", "scale"))
         if isinstance(centre, str) or isinstance(unit, str):

@@ -78,7 +78,8 @@ class Expression:
     @property
     def may_be_missing(self) -> bool:
         """Whether it decides for itself which rows have a value."""
-        return self.uses("ifelse", "cut", "is.na")
+        listed = not self.format_1 and any(node.get("levels") for node in self.tree.walk())
+        return listed or self.uses("ifelse", "cut", "is.na")
 
     @property
     def required_columns(self) -> list[str]:
@@ -118,7 +119,7 @@ class Expression:
     def missing(self, columns: Columns, state: State) -> np.ndarray:
         """The rows in which it has no value."""
         with np.errstate(all="ignore"):
-            return is_missing(self._evaluator(columns.silent(), state).value(self.tree))
+            return is_missing(Evaluator(self.text, columns.silent(), state, dropping=True).value(self.tree))
 
     def evaluate(self, columns: Columns, state: State) -> Value:
         """The value for each row: categories, numbers, or for a basis a matrix of numbers."""

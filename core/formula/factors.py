@@ -75,6 +75,14 @@ def _note_alphabet(scope: Operators, node: Node, values: pd.Categorical) -> None
         )
 
 
+def _omits(scope: Operators, node: Node, values: pd.Categorical, levels: list[str]) -> bool:
+    """Whether ``levels =`` leaves values out on purpose. If a listed one is absent, it is likely a slip."""
+    if not (node.get("levels") and scope.dropping):
+        return False
+    found = {folded(each) for each in values.categories}
+    return scope.learnt(node, lambda: {folded(each) for each in levels} < found)
+
+
 def factor(scope: Operators, node: Node) -> pd.Categorical:
     values = scope.categories(node["x"])
     asked = node.text == "ordered" or switch(scope, node, "ordered")
@@ -85,7 +93,9 @@ def factor(scope: Operators, node: Node) -> pd.Categorical:
         levels = scope.learnt(node, lambda: list(values.categories))
     elif asked:
         _note_alphabet(scope, node["x"], values)
-    codes = _on_levels(scope, values, levels)
+    codes = _on_levels(
+        replace(scope, learning=True) if _omits(scope, node, values, levels) else scope, values, levels
+    )
     if node.get("labels"):
         return _labelled(scope, codes, node, len(levels), ordered)
     return categorical(codes, levels, ordered=ordered)
@@ -130,7 +140,7 @@ def as_numeric(scope: Operators, node: Node) -> Floats:
         return by_level(values, numbers)
     is_text = part.kind == "column" and part.text in scope.columns.text
     if scope.key(node) not in scope.state and (is_text or not scope.is_factor(part)):
-        if is_text and scope.is_factor(part):
+        if is_text and _are_words(scope.categories(part)):
             raise scope.fail(
                 f"{part.text!r} is text with no order. List its levels from lowest to highest, as in "
                 f'as.numeric(factor({part.text}, levels = c("low", "high")))'
@@ -145,6 +155,12 @@ def as_numeric(scope: Operators, node: Node) -> Floats:
     codes = _on_levels(scope, values, levels)
     scope.columns.screen_levels(scope.text, [levels[code] for code in np.unique(codes[codes >= 0])])
     return np.where(codes < 0, np.nan, codes + 1.0)
+
+
+def _are_words(values: pd.Categorical) -> bool:
+    return not any(
+        np.isfinite(number_in(each)) or folded(each) in {"false", "true"} for each in values.categories
+    )
 
 
 def _note_numerals(scope: Operators, node: Node) -> None:

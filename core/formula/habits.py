@@ -74,6 +74,8 @@ def stray_text(formula: str, position: int) -> InputError:
     advice = "Put an unusual column name in backticks: `my column`."
     if rest.startswith("$"):
         advice = f"Name a column without its table: {re.sub(r'[\w.]+\$', '', formula)!r}."
+    elif column := re.match(r"\[\s*,\s*1\s*\]", rest):
+        advice = f"Leave out the {column[0]}: scale() gives one column already."
     elif weight := re.match(r"\[\s*([fpa])w\w*\s*=\s*([\w.]+)", rest):
         option = "sampling_weights" if weight[1] == "p" else "weights"
         kind = {"f": ", weight_type='frequency'", "a": ", weight_type='precision'"}.get(weight[1], "")

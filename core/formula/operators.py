@@ -91,6 +91,8 @@ class Operators(ABC):
     ----------
     learning
         The rows include some that will not be analysed, so a value that cannot be computed is just missing.
+    dropping
+        Rows that have no value are about to be dropped.
     wanted
         Inside a branch of ``ifelse()``, the rows that take it.
     """
@@ -100,6 +102,7 @@ class Operators(ABC):
     state: State
     format_1: bool = False
     learning: bool = False
+    dropping: bool = False
     wanted: np.ndarray | None = None
 
     @abstractmethod
@@ -123,7 +126,7 @@ class Operators(ABC):
         return self.state[self.key(node)]
 
     def sample(self, values: Floats) -> Distribution:
-        found = Distribution.of(values, None if self.format_1 else self.columns.frequency)
+        found = Distribution.of(values, self.columns.frequency)
         if not len(found.values):
             raise self.fail("no row has a value")
         return found
@@ -311,19 +314,22 @@ class Operators(ABC):
             places = np.where(np.isin(levels, order), pd.Index(order).get_indexer(pd.Index(levels)), np.nan)
             found = by_level(values, places)
             return Logical.of(_COMPARE[operator](found, order.index(folded(texts[0]))), np.isnan(found))
-        if self.key(right) not in self.state:  # A few new rows may well lack a level.
-            self.check_labels(left, values, texts, any(isinstance(each, str) for each in listed))
-            self.state[self.key(right)] = texts
+        quoted = any(isinstance(each, str) for each in listed)
+        # Checked on the fitted rows only: a few new rows may well lack a level.
+        absent = self.learnt(right, lambda: self.absent(left, values, texts, quoted))
+        if absent and not self.format_1:
+            self.columns.note(f"In {self.text!r}, no fitted row has {listing(absent)}. Check the spelling.")
         matches = np.isin(levels, [folded(text) for text in texts]) != (operator == "!=")
         return Logical(by_level(values, matches, 1.0 if len(listed) < len(wanted) else np.nan))
 
-    def check_labels(self, node: Node, values: pd.Categorical, texts: list[str], quoted: bool) -> None:
-        """Refuse a label that the column lacks, as it is most likely a slip. A number may be absent."""
+    def absent(self, node: Node, values: pd.Categorical, texts: list[str], quoted: bool) -> list[str]:
+        """The listed labels that a part lacks, which may be slips. Numbers that it lacks are no news."""
         known = {folded(level) for level in self.declared(node, values)}
         known |= {folded(text) for text in self.columns.value_labels.get(under_factors(node).text, {})}
         absent = [text for text in texts if folded(text) not in known]
-        if absent and (quoted or (len(absent) == len(texts) and self.is_factor(node))):
+        if absent and len(absent) == len(texts) and (quoted or self.is_factor(node)):
             raise self.fail(f"no row has {listing(absent)}; the labels are {listing(values.categories)}")
+        return absent if quoted else []
 
     def declared(self, node: Node, values: pd.Categorical) -> list[str]:
         """A part's levels in order, with any that its column declares and no row has."""

@@ -74,7 +74,7 @@ class Formula:
     @property
     def variables(self) -> list[Expression]:
         """Every variable, on both sides of the formula."""
-        grouping = (variable.subject for each in self.groupings for variable in each.variables)
+        grouping = (variable for each in self.groupings for variable in each.variables)
         return list(dict.fromkeys([*self.outcome, *self.predictors, *grouping]))
 
     @property
@@ -227,7 +227,11 @@ def _terms(tokens: list[Token], format_1: bool) -> tuple[Term, ...]:
         elif token.text == "(" and _is_condition(inside := tokens[end : closing(tokens, position)]):
             own, end = inside, end + len(inside) + 1
         if is_call(own, "c"):
-            raise InputError(f"Put a condition inside I(), as in I(x %in% {spell(own)}).")
+            raise InputError(
+                f"Put a condition inside I(), as in I(x %in% {spell(own)})."
+                if pieces[-1:] == ["%in%"]
+                else f"c() lists values, and cannot be a term. Leave it out of {spell(own)}."
+            )
         if own:
             variable = Expression.parse(own, format_1=format_1)
             variables.setdefault(variable.text, variable)

@@ -35,6 +35,7 @@ SYNONYMS = {
     "C": "factor",
     "as.ordered": "ordered",
     "as.double": "as.numeric",
+    "as.vector": "I",
     "if_else": "ifelse",
 }
 REQUIRED = {"x", "...", "test", "yes", "no", "ref", "breaks", "from", "to"}

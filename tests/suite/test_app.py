@@ -201,6 +201,18 @@ def test_stratum_sizes_come_before_a_fit_and_labels_stay_text(first):
     assert first.page.locator("b:text('sex'), i:text('f')").count() == 0
 
 
+def test_a_reference_level_comes_first_in_the_sample(browser, server):
+    visit = Visit(browser, server)
+    visit.choose(example="exam")
+    visit.choose(outcome="normexam")
+    visit.pick("dimensions", "sex", "intake")
+    visit.unfold("Further options")
+    visit.pick("reference", "intake = top 25%")
+    visit.tab("Stratum sizes")
+    expect(visit["sizes"].locator("th", has_text="intake: ").first).to_have_text("intake: top 25%")
+    visit.context.close()
+
+
 def test_the_vpc_is_that_of_the_analysis_of_variance(fitted, people):
     strata = people.groupby(DIMENSIONS)[OUTCOME]
     within = strata.var().mean()

@@ -178,11 +178,12 @@ def test_rows_counts_weights_and_parts_get_the_same_notes_on_people(data, tmp_pa
 
     def notes(outcome, table, **options):
         family = "gaussian" if outcome == "y" else "binomial"
-        result = sl.maihda(f"{outcome} ~ {terms}", table, method="reml", family=family, min_n=90, **options)
+        result = sl.maihda(f"{outcome} ~ {terms}", table, method="reml", family=family, min_n=100, **options)
         return sorted(note for note in result.notes if "frequency weights" not in note)
 
     expected = notes("event", rows)
-    assert all(noted(expected, words) for words in ("-9", "tertiles", "one level", "fewer than 90"))
+    for words in ("-9", "tertiles", "one level", "fewer than 100"):
+        assert noted(expected, words), words
     assert notes("event", weighted, weights="w") == notes("cbind(k, m - k)", counts) == expected
     assert notes("event", tmp_path) == expected
     assert notes("y", tmp_path) == notes("y", rows)

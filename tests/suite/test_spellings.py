@@ -128,6 +128,7 @@ def test_a_main_effect_that_may_only_describe_the_strata_is_asked_about(data):
 
 
 def test_two_terms_that_could_be_the_strata_are_asked_about(data):
+    data = data.astype({"school": str})
     message = refusal("y ~ (1 | sex:race) + (1 | school:room)", data)
     offers = re.findall(r"(\(1 \| \S+\)) with context=\['(.*?)'\]", message)
     assert [fit(f"y ~ {term}", data, context=[context]).n_strata for term, context in offers] == [6, 36]
@@ -288,6 +289,15 @@ def test_rows_that_a_term_leaves_without_a_value_are_noted_in_fits_and_predictio
     predicted = result.predict(data)
     assert predicted.estimate.isna().equals(outside)
     assert predicted.attrs["notes"][0].startswith(f"No prediction for {outside.sum()} rows")
+
+
+def test_levels_left_out_of_a_list_are_dropped_but_a_slip_is_refused_or_noted(data):
+    listed = fit(f"y ~ factor(edu, levels = c(1, 2, 3)) + {STRATA}", data)
+    assert_same_figures(listed, fit(f"y ~ {STRATA}", data[data.edu < 4]))
+    assert listed.notes[0].startswith(f"Dropped {(data.edu == 4).sum()} rows")
+    assert "unknown level" in refusal(f"y ~ factor(smoker, levels = c('no', 'yez')) + {STRATA}", data)
+    notes = fit(f"y ~ ifelse(rating %in% c('good', 'bset'), 1, 0) + {STRATA}", data).notes
+    assert any("no fitted row has 'bset'" in note for note in notes)
 
 
 def test_a_formula_saved_in_format_1_keeps_its_meaning():
