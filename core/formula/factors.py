@@ -140,7 +140,7 @@ def as_numeric(scope: Operators, node: Node) -> Floats:
         return by_level(values, numbers)
     is_text = part.kind == "column" and part.text in scope.columns.text
     if scope.key(node) not in scope.state and (is_text or not scope.is_factor(part)):
-        if is_text and _are_words(scope.categories(part)):
+        if is_text and part.text not in scope.columns.value_labels and _are_words(scope.categories(part)):
             raise scope.fail(
                 f"{part.text!r} is text with no order. List its levels from lowest to highest, as in "
                 f'as.numeric(factor({part.text}, levels = c("low", "high")))'

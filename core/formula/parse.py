@@ -229,7 +229,7 @@ def _terms(tokens: list[Token], format_1: bool) -> tuple[Term, ...]:
         if is_call(own, "c"):
             raise InputError(
                 f"Put a condition inside I(), as in I(x %in% {spell(own)})."
-                if pieces[-1:] == ["%in%"]
+                if tokens[position - 1].text == "%in%"
                 else f"c() lists values, and cannot be a term. Leave it out of {spell(own)}."
             )
         if own:

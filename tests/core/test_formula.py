@@ -129,7 +129,8 @@ def test_a_bad_formula_is_told_what_is_wrong(survey, formula, message):
 
 PIECES = (
     "age smoker sex 1 2 0 .5 'a' TRUE + - * : / ^ ( ) ( ) , | & ! = == < %in% I( log( factor( poly( "
-    "c( offset( ~"
+    "c( offset( ~ NA T %% rating ns( bs( cut( ifelse( scale( mean( quantile( seq( relevel( as.numeric( "
+    "interaction( is.na( round( pmin( as.character( ordered("
 )
 
 

@@ -203,6 +203,7 @@ def test_stratum_sizes_come_before_a_fit_and_labels_stay_text(first):
 
 def test_a_reference_level_comes_first_in_the_sample(browser, server):
     visit = Visit(browser, server)
+    visit["origin"].get_by_text("An example").click()
     visit.choose(example="exam")
     visit.choose(outcome="normexam")
     visit.pick("dimensions", "sex", "intake")

@@ -170,7 +170,7 @@ def test_rows_counts_weights_and_parts_get_the_same_notes_on_people(data, tmp_pa
     rows = data.assign(
         x=data.edu.mask(data.index < 9, -9), sex=data.sex.mask(data.index % 3 == 0, data.sex.str.title())
     )
-    keys, terms = ["sex", "band", "x"], "x + (1 | sex:band)"
+    keys, terms = ["sex", "race", "band", "x"], "x + (1 | sex:race:band)"
     weighted = rows.groupby([*keys, "event"]).size().reset_index(name="w")
     counts = rows.groupby(keys).event.agg(k="sum", m="size").reset_index()
     for part in range(3):
@@ -178,11 +178,11 @@ def test_rows_counts_weights_and_parts_get_the_same_notes_on_people(data, tmp_pa
 
     def notes(outcome, table, **options):
         family = "gaussian" if outcome == "y" else "binomial"
-        result = sl.maihda(f"{outcome} ~ {terms}", table, method="reml", family=family, min_n=100, **options)
+        result = sl.maihda(f"{outcome} ~ {terms}", table, method="reml", family=family, min_n=25, **options)
         return sorted(note for note in result.notes if "frequency weights" not in note)
 
     expected = notes("event", rows)
-    for words in ("-9", "tertiles", "one level", "fewer than 100"):
+    for words in ("-9", "tertiles", "one level", "fewer than 25"):
         assert noted(expected, words), words
     assert notes("event", weighted, weights="w") == notes("cbind(k, m - k)", counts) == expected
     assert notes("event", tmp_path) == expected
