@@ -66,15 +66,23 @@ def level_orders(
     written = [*formula.strata.variables, *(() if options.as_written else formula.predictors)]
     for position, dimension in enumerate(strata.dimensions):
         name, found = dimension.name, []
-        for variable in (each for each in written if each.subject.text == name and _sets_order(each)):
+        for variable in (each for each in written if each.subject.text == name and each.is_factor):
+            labelled = any(node.get("labels") for node in variable.tree.walk()) and not formula.computed(name)
+            if not (labelled or _sets_order(variable)):
+                continue
             places = np.empty(len(dimension.levels), dtype=np.int64)
             places[strata.levels[stratum, position]] = variable.categories(columns, state).codes
-            if variable.tree.get("labels") and len(set(places)) < len(places):
+            if labelled and len(set(places)) < len(places):
                 raise InputError(
                     f"{variable.text!r} merges levels of the dimension {name!r}. To make the strata from the "
                     "merged levels, recode the column first."
                 )
-            found.append(tuple(dimension.levels[each] for each in np.argsort(places, kind="stable")))
+            if labelled:
+                columns.note(
+                    f"The dimension {name!r} keeps its own labels. To change them, recode the column."
+                )
+            if _sets_order(variable):
+                found.append(tuple(dimension.levels[each] for each in np.argsort(places, kind="stable")))
         if name in wanted:
             levels = found[0] if found else dimension.levels
             found.append(_with_first(columns, name, levels, wanted[name], required=True))

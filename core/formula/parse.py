@@ -214,7 +214,7 @@ def _is_condition(tokens: list[Token]) -> bool:
 def _terms(tokens: list[Token], format_1: bool) -> tuple[Term, ...]:
     """Expand ``a * b`` and the like. Formulaic sees only stand-in names, so it has nothing to run."""
     variables: dict[str, Expression] = {}
-    pieces, position, within = [], 0, 0
+    pieces, position, within = list[str](), 0, 0
     while position < len(tokens):
         token, end = tokens[position], position + 1
         if token.text == ".":

@@ -300,6 +300,12 @@ def test_levels_left_out_of_a_list_are_dropped_but_a_slip_is_refused_or_noted(da
     assert any("no fitted row has 'bset'" in note for note in notes)
 
 
+def test_labels_given_to_a_dimension_are_not_passed_over_in_silence(data):
+    renamed = fit(f"y ~ factor(race, labels = c('x', 'y', 'z')) + {STRATA}", data)
+    assert any("'race' keeps its own labels" in note for note in renamed.notes)
+    assert "merges levels" in refusal("y ~ (1 | sex:factor(race, labels = c('x', 'x', 'z')))", data)
+
+
 def test_a_formula_saved_in_format_1_keeps_its_meaning():
     """Release 0.1.0 saved the file and made these predictions, with its own %in%, %% and scale()."""
     result = sl.load(Path(__file__).parents[1] / "core" / "samples" / "format_1_formula.nc")
