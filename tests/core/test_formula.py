@@ -166,9 +166,9 @@ def test_any_formula_of_a_trial_gives_a_sample_or_an_input_error(formula, edits,
     text += ")" * (text.count("(") - text.count(")"))
     with suppress(InputError):
         if design == "mitigated":
-            assert np.isfinite(read_sample(text, TRIAL, "v", "c").response).all()
+            assert np.isfinite(read_sample(text, TRIAL, "v", "c", None).response).all()
         else:
-            assert from_table(design, text, TRIAL, "v", "c", None).design == design
+            assert from_table(design, text, TRIAL, "v", "c", None, None).design == design
 
 
 @given(st.text(st.characters(exclude_characters="`"), min_size=1, max_size=8))
