@@ -137,6 +137,7 @@ def _response(columns: Columns, expression: Expression) -> tuple[Floats, bool]:
         )
     if len(expression.tokens) == 1:
         _note_alphabet(columns, expression.text)
+    columns.screen_levels(expression.text, values.remove_unused_categories().categories)
     order = ", ".join(f"{position} = {each}" for position, each in enumerate(values.categories, start=1))
     columns.note(f"The categories run from best to worst, and tables give their positions: {order}.")
     return values.codes + 1.0, True

@@ -240,6 +240,26 @@ def test_a_multistage_bootstrap_points_out_totals_and_frequencies_that_it_ignore
     )
 
 
+def test_an_order_of_severity_from_the_alphabet_is_pointed_out():
+    def fit(formula, table):
+        return sl.mitigated_fraction(formula, table, weights="count", bootstrap=0, **ARMS)
+
+    sorted_by_pandas = SCORES.assign(score=pd.Categorical(SCORES["score"], ordered=True))
+    for formula, table in [("ordered(score) ~ tx", SCORES), ("score ~ tx", sorted_by_pandas)]:
+        assert sum("alphabet" in note for note in fit(formula, table).notes) == 1
+        assert estimate(fit(BY_GRADE, table)) == pytest.approx(360 / 672)
+        assert "alphabet" not in " ".join(fit(BY_GRADE, table).notes)
+    listed = SCORES.assign(score=pd.Categorical(SCORES["score"], GRADES, ordered=True))
+    assert "alphabet" not in " ".join(fit("score ~ tx", listed).notes)
+
+
+def test_a_grade_that_means_no_answer_is_pointed_out():
+    table = SCORES.assign(score=pd.Categorical(SCORES["score"], GRADES, ordered=True))
+    table["score"] = table["score"].cat.rename_categories({"severe": "Not recorded"})
+    result = sl.mitigated_fraction("score ~ tx", table, weights="count", bootstrap=0, **ARMS)
+    assert "'Not recorded', which may stand for a missing answer" in " ".join(result.notes)
+
+
 def test_a_code_among_typed_responses_is_pointed_out():
     result = sl.mitigated_fraction(vaccinated=[0, 1, 1, 999], control=[1, 3, 5, 6], bootstrap=0)
     assert "999, which may stand for a missing value. If so, take those out" in result.notes[0]
