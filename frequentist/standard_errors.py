@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from stratalens.core.arrays import Floats, batches
 from stratalens.core.mixed.elimination import Effects, Factor, System, eliminate, substitute
@@ -16,10 +17,11 @@ from stratalens.core.mixed.modes import border_size, directions, pack, unpack
 from stratalens.core.mixed.parameters import Labelled, join_samples, label_effects
 from stratalens.core.mixed.products import cross_products
 from stratalens.frequentist.fit import Fit, cost_of
-from stratalens.frequentist.likelihood import STEP, root_entries, spread_of
+from stratalens.frequentist.likelihood import STEP, Laplace, root_entries, spread_of
 
 SD_NODES = 24
-QUANTILES = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
+QUANTILES, MASSES = special.ndtr([-(3**0.5), 0, 3**0.5]), np.array([1, 4, 1]) / 6
+"""The three-point Gauss-Hermite rule, carried over to any distribution by its quantiles."""
 
 
 @dataclass(frozen=True)
@@ -40,13 +42,15 @@ class StandardErrors:
         That variance sets how far the strata are shrunken. Taken as known, it makes intervals too narrow
         where strata are few, and at an estimate of 0 gives all strata one value without doubt. The mean
         squared error is E[Var(b | τ)] + E[(b̂(τ) − b̂)²] (Kass and Steffey 1989), over the restricted
-        likelihood of the strata's SD τ under a half-t prior. The first term is taken at the median of τ, and
-        the second at its `QUANTILES`.
+        likelihood of the strata's SD τ under a half-t prior. The first term is taken at the root mean square
+        of τ.
         """
-        x = np.concatenate([self.fit.found.optimum.x, self._with_sd(self._likely_sds())])
+        sds = self._likely_sds()
+        x = np.concatenate([self.fit.found.optimum.x, self._with_sd(sds)])
         means = np.concatenate([pack(substitute(self._factor(x[part]))[1]) for part in self._parts(len(x))])
-        shifts = unpack(self.fit.model, (means[1:] - means[0]) / np.sqrt(len(QUANTILES)))
-        return self._columns(self._factor(x[[1 + len(QUANTILES) // 2]]), [self._labelled(shifts)])
+        shifts = unpack(self.fit.model, (means[1:] - means[0]) * np.sqrt(MASSES)[:, None, None])
+        typical = self._with_sd(np.sqrt([MASSES @ sds**2]))
+        return self._columns(self._factor(typical), [self._labelled(shifts)])
 
     @cached_property
     def _system(self) -> System:
@@ -123,9 +127,40 @@ class StandardErrors:
         coarse = np.linspace(-np.arcsinh(variance / error), np.arcsinh(300), SD_NODES)
         fine = np.linspace(coarse[0], coarse[-1], 40 * SD_NODES)
         nodes, sds = (np.sqrt(np.maximum(variance + error * np.sinh(each), 0)) for each in (coarse, fine))
-        factors = (self._factor(self._with_sd(nodes[part])) for part in self._parts(SD_NODES))
-        deviance = np.concatenate([each.log_det + each.squares / sigma**2 for each in factors])
-        density = np.exp(np.interp(fine, coarse, deviance.min() - deviance) / 2)
-        density /= (1 + (sigma * sds) ** 2 / 3) ** 2
-        mass = np.append(0, np.cumsum((density[1:] + density[:-1]) * np.diff(sds)))
-        return np.interp(QUANTILES * mass[-1], mass, sds)
+        prior = (1 + (sigma * sds) ** 2 / 3) ** -2
+
+        def quantiles(deviance: Floats) -> Floats:
+            density = prior * np.exp(np.interp(fine, coarse, deviance.min() - deviance) / 2)
+            mass = np.append(0, np.cumsum((density[1:] + density[:-1]) * np.diff(sds)))
+            return np.interp(QUANTILES * mass[-1], mass, sds)
+
+        def shrinkage(at: Floats) -> Floats:
+            return np.asarray((1 / (1 + at[:, None] ** 2 * information)).mean(axis=1))
+
+        rough = quantiles(deviance := self._deviance(nodes))
+        if model.family.is_gaussian:
+            return rough
+        # What linearising leaves out is smooth in the shrinkage, so three exact values are enough.
+        curve = np.polynomial.Polynomial.fit(shrinkage(rough), self._left_out(rough), 2)
+        reach = curve.domain + 3 * np.ptp(curve.domain) * np.array([-1, 1])
+        return quantiles(deviance + curve(shrinkage(nodes).clip(*reach)))
+
+    def _deviance(self, sds: Floats) -> Floats:
+        """Minus twice the restricted log-likelihood of the linearised model."""
+        factors = (self._factor(self._with_sd(sds[part])) for part in self._parts(len(sds)))
+        sigma = self.fit.found.estimates.sigma[0]
+        return np.concatenate([each.log_det + each.squares / sigma**2 for each in factors])
+
+    def _left_out(self, sds: Floats) -> Floats:
+        """Laplace's deviance less the linearised model's, up to a constant.
+
+        Linearising holds the rows' weights fixed, which favours too small a variance where strata are sparse.
+        """
+        model = self.fit.model
+        likelihood = Laplace(model, model.response, restricted=True)
+        likelihood.modes[:] = pack(substitute(self._factor(self.fit.found.optimum.x))[0])[:, 0]
+        x = self._with_sd(sds)[:, : len(root_entries(model)) + model.family.n_extra]
+        with np.errstate(all="ignore"):
+            exact = np.array([-2 * likelihood.estimates(each[None]).log_likelihood[0] for each in x])
+        gaps = exact - self._deviance(sds)
+        return gaps - gaps[0] if np.isfinite(gaps).all() else np.zeros(len(sds))

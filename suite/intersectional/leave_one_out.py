@@ -166,5 +166,5 @@ def _keys(each: LeftOut, shared: list[str]) -> np.ndarray:
     keys = pd.util.hash_array(np.broadcast_to(y + 0.0, each.count.shape).ravel())
     for name in shared:
         column = row_hasher(each.design.columns.frame[name])(slice(None))
-        keys = pd.util.hash_array(keys + np.tile(column, len(each.count)))
+        keys = pd.util.hash_array(3 * keys + 1 + np.tile(column, len(each.count)))
     return keys.reshape(each.count.shape)

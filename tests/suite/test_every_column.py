@@ -5,13 +5,13 @@ writes the model out with one column for each parameter.
 """
 
 import json
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special, stats
+from scipy import interpolate, special, stats
 
 import stratalens as sl
 
@@ -67,6 +67,7 @@ def from_r(case, model, key):
     return pd.Series(R[case][model][key]).sort_index()
 
 
+@cache
 class Dense:
     """A model at R's estimates. Its parameters are the coefficients, thresholds first, and the effects."""
 
@@ -87,48 +88,68 @@ class Dense:
         self.y = data[outcome].cat.codes.to_numpy() if self.y is None else self.y
         suffix, summary = "_adjusted" * (model != "null"), fit(case).summary().estimate
         self.residual, self.theta = summary[f"var_residual{suffix}"], summary.get(f"theta{suffix}", np.inf)
-        self.score, self.information = self._ordinal() if case == "ordinal" else self._glm()
+        self.at = self._ordinal if case == "ordinal" else self._glm
+        _, self.score, self.information = self.at(self.best)
 
-    def _glm(self):
-        eta, h = self.x @ self.best, INVERSE_LINKS[self.case]
+    def _glm(self, parameters):
+        """The log-likelihood, the score and the information."""
+        eta, h = self.x @ parameters, INVERSE_LINKS[self.case]
         mean, slope = self.exposure * h(eta), self.exposure * (h(eta + 1e-5) - h(eta - 1e-5)) / 2e-5
         by_family = {"gaussian": self.residual, "poisson": mean, "negbinomial": mean + mean**2 / self.theta}
         variance = by_family.get(self.case, mean * (1 - mean))
-        return self.x.T @ ((self.y - mean) * slope / variance), self.x.T * (slope**2 / variance) @ self.x
+        law = {
+            "gaussian": lambda: stats.norm.logpdf(self.y, mean, np.sqrt(variance)),
+            "poisson": lambda: stats.poisson.logpmf(self.y, mean),
+            "negbinomial": lambda: stats.nbinom.logpmf(self.y, self.theta, mean / variance),
+        }.get(self.case, lambda: stats.bernoulli.logpmf(self.y, mean))
+        score = self.x.T @ ((self.y - mean) * slope / variance)
+        return law().sum(), score, self.x.T * (slope**2 / variance) @ self.x
 
-    def _ordinal(self):
+    def _ordinal(self, parameters):
         rows, chance, first, second = [], 0, [], []
         for cut, sign in ((self.y, 1), (self.y - 1, -1)):
             rows.append(np.column_stack([cut == 0, cut == 1, -self.x[:, 2:]]))
-            below = np.select([cut < 0, cut > 1], [0, 1], special.expit(rows[-1] @ self.best))
+            below = np.select([cut < 0, cut > 1], [0, 1], special.expit(rows[-1] @ parameters))
             chance = chance + sign * below
             first.append(sign * below * (1 - below))
             second.append(first[-1] * (1 - 2 * below))
         gradient = sum(row * (each / chance)[:, None] for row, each in zip(rows, first, strict=True))
         bend = sum(row.T * (each / chance) @ row for row, each in zip(rows, second, strict=True))
-        return gradient.sum(axis=0), gradient.T @ gradient - bend
+        return np.log(chance).sum(), gradient.sum(axis=0), gradient.T @ gradient - bend
+
+    def penalty(self, sd):
+        return np.diag(np.r_[np.zeros(self.p), np.full(len(self.best) - self.p, sd**-2)])
 
     def given(self, sd):
-        """The mean and covariance of the parameters, and the restricted log-likelihood, at that SD."""
-        penalty = np.r_[np.zeros(self.p), np.full(len(self.best) - self.p, sd**-2)]
-        precision, right = self.information + np.diag(penalty), self.score + self.information @ self.best
-        mean = np.linalg.solve(precision, right)
-        log_det = np.linalg.slogdet(precision)[1] - np.log(penalty[self.p :]).sum()
-        return mean, np.linalg.inv(precision), (right @ mean - log_det) / 2
+        """The mean and covariance of the parameters at that SD, in the model linearised at the estimates."""
+        covariance = np.linalg.inv(self.information + self.penalty(sd))
+        return covariance @ (self.score + self.information @ self.best), covariance
+
+    def restricted_log_likelihood(self, sd):
+        """By Laplace's method."""
+        mode, penalty = self.given(sd)[0], self.penalty(sd)
+        for _ in range(3):
+            value, score, information = self.at(mode)
+            value -= mode @ penalty @ mode / 2 + np.linalg.slogdet(information + penalty)[1] / 2
+            mode = mode + np.linalg.solve(information + penalty, score - penalty @ mode)
+        return value - (len(mode) - self.p) * np.log(sd)
 
     @property
     def conditional(self):
         return self.given(np.sqrt(self.variance))[1]
 
-    @property
+    @cached_property
     def unconditional(self):
-        sds = np.sqrt(self.variance) * np.linspace(0.005, 8, 800)
-        log_likelihood = np.array([self.given(sd)[2] for sd in sds])
+        knots, sds = (np.sqrt(self.variance) * np.geomspace(0.02, 20, count) for count in (25, 2000))
+        known = [self.restricted_log_likelihood(sd) for sd in knots]
+        log_likelihood = interpolate.CubicSpline(np.log(knots), known)(np.log(sds)) + np.log(sds)
         prior = stats.t.pdf(sds / (self.y.std(ddof=1) if self.case == "gaussian" else 1), 3)
         mass = np.exp(log_likelihood - log_likelihood.max()) * prior
-        likely = np.interp([0.1, 0.3, 0.5, 0.7, 0.9], (np.cumsum(mass) - mass / 2) / mass.sum(), sds)
+        nodes, weights = special.roots_hermitenorm(3)
+        likely = np.interp(stats.norm.cdf(nodes), (np.cumsum(mass) - mass / 2) / mass.sum(), sds)
         shifts = np.array([self.given(sd)[0] for sd in likely]) - self.given(np.sqrt(self.variance))[0]
-        return self.given(likely[2])[1] + shifts.T @ shifts / 5
+        weights /= weights.sum()
+        return self.given(np.sqrt(weights @ likely**2))[1] + shifts.T * weights @ shifts
 
     def mean(self, eta, parameters):
         if self.case == "ordinal":
