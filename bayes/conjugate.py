@@ -15,7 +15,7 @@ from stratalens.bayes.priors import Prior
 from stratalens.core.arrays import Floats
 from stratalens.core.errors import InputError, listing
 
-_ARMS = ("vaccinated", "control")
+ARMS = ("vaccinated", "control")
 
 
 class ArmDraws(NamedTuple):
@@ -36,13 +36,27 @@ def _priors(given: Mapping[str, str] | None, defaults: dict[str, Prior]) -> dict
     return defaults | {key: Prior.parse(key, text, laws[key]) for key, text in (given or {}).items()}
 
 
+def risk_priors(given: Mapping[str, str] | None) -> dict[str, Prior]:
+    """The default is Jeffreys'."""
+    return _priors(given, dict.fromkeys(ARMS, Prior("Beta", {"alpha": 0.5, "beta": 0.5})))
+
+
+def rate_priors(given: Mapping[str, str] | None) -> dict[str, Prior]:
+    """The default is Jeffreys'."""
+    return _priors(given, dict.fromkeys(ARMS, Prior("Gamma", {"alpha": 0.5, "beta": 0.0})))
+
+
+def pair_prior(given: Mapping[str, str] | None) -> Prior:
+    return _priors(given, {"pairs": Prior("Dirichlet", {"a": 0.5})})["pairs"]
+
+
 def _uniforms(dimensions: int, count: int, rng: np.random.Generator) -> Floats:
     return rng.permutation(qmc.Halton(dimensions, rng=rng).random(count)).T
 
 
 def risks(arms: Floats, priors: Mapping[str, str] | None, count: int, rng: np.random.Generator) -> ArmDraws:
-    """Beta posteriors, from a row (cases, subjects) for each arm. The default prior is Jeffreys'."""
-    chosen = _priors(priors, dict.fromkeys(_ARMS, Prior("Beta", {"alpha": 0.5, "beta": 0.5})))
+    """Beta posteriors, from a row (cases, subjects) for each arm."""
+    chosen = risk_priors(priors)
     vaccinated, control = (
         special.betaincinv(
             prior.parameters["alpha"] + cases, prior.parameters["beta"] + size - cases, uniform
@@ -53,8 +67,8 @@ def risks(arms: Floats, priors: Mapping[str, str] | None, count: int, rng: np.ra
 
 
 def rates(arms: Floats, priors: Mapping[str, str] | None, count: int, rng: np.random.Generator) -> ArmDraws:
-    """Gamma posteriors, from a row (cases, time at risk) for each arm. The default prior is Jeffreys'."""
-    chosen = _priors(priors, dict.fromkeys(_ARMS, Prior("Gamma", {"alpha": 0.5, "beta": 0.0})))
+    """Gamma posteriors, from a row (cases, time at risk) for each arm."""
+    chosen = rate_priors(priors)
     vaccinated, control = (
         special.gammaincinv(prior.parameters["alpha"] + cases, uniform) / (prior.parameters["beta"] + time)
         for prior, (cases, time), uniform in zip(chosen.values(), arms, _uniforms(2, count, rng), strict=True)
@@ -66,7 +80,7 @@ def paired_risks(
     pairs: Floats, priors: Mapping[str, str] | None, count: int, rng: np.random.Generator
 ) -> ArmDraws:
     """A Dirichlet posterior, from the pairs [[both, vaccinated only], [control only, neither]]."""
-    (prior,) = _priors(priors, {"pairs": Prior("Dirichlet", {"a": 0.5})}).values()
+    prior = pair_prior(priors)
     weights = special.gammaincinv(pairs.reshape(4, 1) + prior.parameters["a"], _uniforms(4, count, rng))
     both, vaccinated_only, control_only, _ = weights / weights.sum(axis=0)
     return ArmDraws(both + vaccinated_only, both + control_only, {"pairs": str(prior)})

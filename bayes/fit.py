@@ -1,15 +1,13 @@
 """Sampling one model's posterior, more carefully if the first try is doubtful."""
 
-from dataclasses import asdict, dataclass
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
 from stratalens.bayes.compiled import log_density
 from stratalens.bayes.diagnostics import Health
 from stratalens.bayes.hyperparameters import from_sampler
-from stratalens.bayes.nuts import Settings, run_nuts
+from stratalens.bayes.nuts import Chains, run_nuts
+from stratalens.bayes.posterior import NutsSettings, Posterior, thinned, until_sound
 from stratalens.bayes.priors import Priors
 from stratalens.bayes.problem import Problem, condition, prepare, scales_of
 from stratalens.core.arrays import NUMPY, Floats, batches
@@ -18,22 +16,6 @@ from stratalens.core.mixed.model import MixedModel
 from stratalens.core.mixed.modes import unpack
 from stratalens.core.mixed.parameters import Labelled, join_samples, label_effects, label_variances
 from stratalens.core.running import Report, one_thread, run_all, silent, stream
-
-ATTEMPTS = (Settings(400, 0.9), Settings(800, 0.97, thin=2), Settings(1500, 0.995, thin=3))
-
-
-@dataclass(frozen=True)
-class Posterior:
-    """Parameter draws along ``sample``, chain after chain, and how the sampling went.
-
-    `hyperparameters` has the same draws as the priors see them: (sample, entry), by name.
-    """
-
-    parameters: xr.Dataset
-    hyperparameters: dict[str, Floats]
-    diverging: np.ndarray
-    record: dict[str, Any]
-    notes: list[str]
 
 
 def sample_posterior(
@@ -46,8 +28,8 @@ def sample_posterior(
         start, leading = problem.start, int(problem.data["ends"][-1])
         density = log_density(problem, lambda: report("Compiling (a minute or two, only once)", 0.0))
         density(start)
-        for attempt, settings in enumerate(ATTEMPTS, start=1):
-            task = f"Sampling the {model.kind} model" + (" again, more carefully" if attempt > 1 else "")
+
+        def sample(settings: NutsSettings, task: str) -> tuple[Chains, Health]:
             run = run_nuts(
                 density,
                 start,
@@ -55,30 +37,18 @@ def sample_posterior(
                 chains=chains,
                 settings=settings,
                 seed=int(rng.integers(2**63)),
-                advance=lambda share, task=task: report(task, share),  # type: ignore[misc]
+                advance=lambda share: report(task, share),
             )
             run.positions[..., :leading] = from_sampler(run.positions[..., :leading], problem.data, NUMPY)
-            health = Health.of(run.positions, leading, int(run.divergences.sum()))
-            if not health.worth_retrying:
-                break
+            return run, Health.of(run.positions, leading, int(run.statistics["diverging"].sum()))
+
+        run, record, notes = until_sound(model.kind, sample)
         positions = run.positions.reshape(chains * draws, -1)
         parameters = expand(problem, positions, rng)
-    record = asdict(health) | asdict(settings) | {"attempts": attempt, "priors": priors.describe(model)}
+    record["priors"] = priors.describe(model)
     return Posterior(
-        parameters, _split(problem, positions)[0], run.divergences > 0, record, _notes(model, health, attempt)
+        parameters, _split(problem, positions)[0], thinned(run.statistics, record["thin"]), record, notes
     )
-
-
-def _notes(model: MixedModel, health: Health, attempts: int) -> list[str]:
-    if health.doubts:
-        retried = ", even with safer settings" if attempts > 1 else ""
-        return [
-            f"The {model.kind} model's fit is doubtful{retried}: {'; '.join(health.doubts)}. Do not publish "
-            "it as it is. Raise draws=, or give narrower priors or a simpler model."
-        ]
-    if attempts > 1:
-        return [f"The {model.kind} model was sampled again with safer settings, and then passed every check."]
-    return []
 
 
 def _split(problem: Problem, positions: Floats) -> tuple[dict[str, Floats], Floats]:

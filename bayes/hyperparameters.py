@@ -25,6 +25,7 @@ class Hyperparameter:
     labels: list[str]
     parameters: dict[str, Floats]
     typical: Floats
+    priors: list[Prior]
 
     @classmethod
     def of(cls, name: str, law: Prior, entries: Sequence[tuple[str, Prior, float]]) -> "Hyperparameter":
@@ -32,9 +33,8 @@ class Hyperparameter:
         parameters = {
             key: np.array([prior.parameters[key] for _, prior, _ in entries]) for key in law.parameters
         }
-        return cls(
-            name, law.name, [each[0] for each in entries], parameters, np.array([each[2] for each in entries])
-        )
+        labels, priors = [each[0] for each in entries], [each[1] for each in entries]
+        return cls(name, law.name, labels, parameters, np.array([each[2] for each in entries]), priors)
 
     @property
     def bounds(self) -> tuple[Floats | float, Floats | float] | None:

@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
 from importlib.machinery import PathFinder
 from importlib.util import find_spec, module_from_spec
 from typing import Any, NamedTuple
@@ -11,6 +10,7 @@ import numpy as np
 import pyarrow
 
 from stratalens.bayes.compiled import LogDensity, copier
+from stratalens.bayes.posterior import NutsSettings
 from stratalens.core.arrays import Floats
 from stratalens.core.running import spare_cores
 
@@ -33,20 +33,23 @@ def _native_sampler() -> Any:
 _nutpie = _native_sampler()
 
 
-@dataclass(frozen=True)
-class Settings:
-    """How carefully to sample. With `thin`, that many draws are made for each one kept."""
-
-    tune: int
-    target_accept: float
-    thin: int = 1
+_STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "logp": "lp",
+    "step_size": "step_size",
+    "depth": "tree_depth",
+    "n_steps": "n_steps",
+    "mean_tree_accept": "acceptance_rate",
+}
+"""nutpie's names for what is kept of each transition, and ArviZ's."""
 
 
 class Chains(NamedTuple):
-    """Unconstrained draws, (chains, draws, parameters), and the divergent transitions behind each draw."""
+    """Unconstrained draws, (chains, draws, parameters), and the statistics of each transition."""
 
     positions: Floats
-    divergences: np.ndarray
+    statistics: dict[str, np.ndarray]
 
 
 def run_nuts(
@@ -55,7 +58,7 @@ def run_nuts(
     *,
     draws: int,
     chains: int,
-    settings: Settings,
+    settings: NutsSettings,
     seed: int,
     advance: Callable[[float], None],
 ) -> Chains:
@@ -102,9 +105,11 @@ def run_nuts(
             sampler.abort()
         raise
     positions = [_column(batch, "position").reshape(-1, len(start)) for batch in values]
-    diverging = np.array([_column(batch, "diverging")[settings.tune :] for batch in statistics])
-    divergences = diverging.reshape(chains, draws, settings.thin).sum(axis=-1)
-    return Chains(np.array([chain[settings.tune :: settings.thin] for chain in positions]), divergences)
+    by_name = {
+        name: np.array([_column(batch, theirs)[settings.tune :] for batch in statistics])
+        for theirs, name in _STATISTICS.items()
+    }
+    return Chains(np.array([chain[settings.tune :: settings.thin] for chain in positions]), by_name)
 
 
 def _column(batch: Any, name: str) -> np.ndarray:

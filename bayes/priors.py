@@ -23,13 +23,14 @@ _POSITIVE = {
     "Uniform": ("lower", "upper"),
 }
 _NORMAL = {"Normal": ("mu", "sigma")}
+_BETA = {"Beta": ("alpha", "beta")}
 _CHOICES: dict[str, Mapping[str, tuple[str, ...]]] = {
     "sd": _POSITIVE,
     "sd_slope": _POSITIVE,
     "sigma": _POSITIVE,
     "theta": _POSITIVE,
     "threshold_gap": _POSITIVE,
-    "additive_share": {"Beta": ("alpha", "beta")},
+    "additive_share": _BETA,
     "correlation": {"LKJ": ("eta",)},
     "intercept": _NORMAL,
     "coefficients": _NORMAL,
@@ -63,27 +64,55 @@ LOG_DENSITIES: dict[str, Callable[..., Any]] = {
 }
 
 
+_UNREADABLE = (AttributeError, SyntaxError, TypeError, ValueError, OverflowError)
+
+
+def _read_call(text: Any) -> tuple[str, list[float], dict[str, float]]:
+    """The name and the numbers in text such as ``Gamma(2, beta=1)``, which is parsed and never run."""
+    call: Any = ast.parse(text.strip()[:200], mode="eval").body
+    positional = [float(ast.literal_eval(node)) for node in call.args]
+    named = {each.arg: float(ast.literal_eval(each.value)) for each in call.keywords}
+    return ast.unparse(call.func).removeprefix("pm."), positional, named
+
+
 @dataclass(frozen=True)
 class Prior:
-    """A distribution, by its name in PyMC, and its parameters."""
+    """A distribution, by its name in PyMC, and its parameters. The parameter is `factor` times a draw."""
 
     name: str
     parameters: dict[str, float]
+    factor: float = 1.0
 
     def __str__(self) -> str:
-        return f"{self.name}({', '.join(f'{key}={value:.4g}' for key, value in self.parameters.items())})"
+        law = f"{self.name}({', '.join(f'{key}={value:.4g}' for key, value in self.parameters.items())})"
+        return law if self.factor == 1 else f"{self.factor:g} × {law}"
+
+    @property
+    def is_built_in(self) -> bool:
+        """Whether its density is known without PyMC."""
+        return set(self.parameters) == set((_POSITIVE | _BETA).get(self.name, ["none"]))
+
+    def log_density(self, x: Floats) -> Floats:
+        if self.is_built_in:
+            return LOG_DENSITIES[self.name](x, **self.parameters)
+        from stratalens.bayes import pymc_laws
+
+        return pymc_laws.log_density(self.name, self.parameters, x / self.factor) - np.log(self.factor)
 
     def density(self, x: Floats) -> Floats:
-        return np.exp(LOG_DENSITIES[self.name](x, **self.parameters))
+        return np.exp(self.log_density(x))
 
     @classmethod
     def recorded(cls, text: str) -> "Prior":
         """A prior from the text that a result keeps of it."""
-        return cls.parse("", text, {**_POSITIVE, **_CHOICES["additive_share"]})
+        name, _, parameters = _read_call(text)
+        return cls(name, parameters)
 
     def stretched(self, factor: float) -> "Prior":
         """The law of a positive parameter that is `factor` times as large."""
         given = self.parameters
+        if not self.is_built_in:
+            return Prior(self.name, given, self.factor * factor)
         if self.name == "LogNormal":
             return Prior(self.name, given | {"mu": given["mu"] + float(np.log(factor))})
         factor = 1 / factor if self.name in {"Exponential", "Gamma"} else factor
@@ -91,19 +120,42 @@ class Prior:
         return Prior(self.name, given | scaled)
 
     @classmethod
-    def parse(cls, key: str, text: object, choices: Mapping[str, tuple[str, ...]]) -> "Prior":
+    def parse_any(cls, key: str, text: object) -> "Prior":
+        """Read a prior that may be any of PyMC's continuous distributions with the right support."""
+        choices = _CHOICES.get(key, _NORMAL)
+        try:
+            return cls.parse(key, text, choices)
+        except InputError:
+            if key == "correlation":
+                raise
+        try:
+            name, positional, named = _read_call(text)
+        except _UNREADABLE:
+            raise InputError(
+                f"Cannot use {text!r} as the prior for {key!r}. Give as text one of PyMC's distributions "
+                "with "
+                'numbers for its parameters, such as "StudentT(nu=3, mu=0, sigma=1)".'
+            ) from None
+        from stratalens.bayes import pymc_laws
+
+        support = (-np.inf, np.inf) if choices is _NORMAL else (0, 1) if choices is _BETA else (0, np.inf)
+        return cls(name, pymc_laws.checked(key, name, positional, named, support))
+
+    @classmethod
+    def parse(
+        cls, key: str, text: object, choices: Mapping[str, tuple[str, ...]], otherwise: str = ""
+    ) -> "Prior":
         """Read a prior, which must be one of `choices`. The text is parsed, never run."""
         forms = ", ".join(f"{name}({', '.join(arguments)})" for name, arguments in choices.items())
-        unreadable = InputError(f"Cannot use {text!r} as the prior for {key!r}. Give as text one of {forms}.")
+        unreadable = InputError(
+            f"Cannot use {text!r} as the prior for {key!r}. Give as text one of {forms}.{otherwise}"
+        )
         try:
-            call = ast.parse(text.strip()[:200], mode="eval").body  # type: ignore[attr-defined]
-            name = ast.unparse(call.func).removeprefix("pm.")  # type: ignore[attr-defined]
-            nodes = dict(zip(choices[name], call.args, strict=False))  # type: ignore[attr-defined]
-            nodes |= {keyword.arg: keyword.value for keyword in call.keywords}  # type: ignore[attr-defined]
-            given = {argument: float(ast.literal_eval(node)) for argument, node in nodes.items()}
-            extra = len(call.args) + len(call.keywords) - len(given)  # type: ignore[attr-defined]
-        except (AttributeError, KeyError, SyntaxError, TypeError, ValueError, OverflowError):
+            name, positional, named = _read_call(text)
+            given = dict(zip(choices[name], positional, strict=False)) | named
+        except (*_UNREADABLE, KeyError):
             raise unreadable from None
+        extra = len(positional) + len(named) - len(given)
         given = {argument: 0.0 for argument in choices[name] if argument in {"mu", "lower"}} | given
         if extra or set(given) != set(choices[name]):
             raise unreadable
@@ -127,8 +179,10 @@ class Priors:
     stretch: float = 1.0
 
     @classmethod
-    def parse(cls, priors: Mapping[str, str] | None, models: Collection[MixedModel]) -> "Priors":
-        """Read the user's priors, refusing any that none of the models would use."""
+    def parse(
+        cls, priors: Mapping[str, str] | None, models: Collection[MixedModel], sampler: str | None = None
+    ) -> "Priors":
+        """Read the user's priors, refusing any that none of the models would use or the `sampler` take."""
         if not isinstance(priors, Mapping | None):
             raise InputError("priors= takes a dict, such as {'sd': 'HalfNormal(sigma=0.5)'}.")
         usable = list(dict.fromkeys(key for model in models for key in _keys(model)))
@@ -141,7 +195,12 @@ class Priors:
                     else f"It takes {listing(usable, most=20)}."
                 )
                 raise InputError(f"This analysis has no parameter {key!r} to put a prior on. {hint}")
-            given[key] = Prior.parse(key, text, _CHOICES.get(key, _NORMAL))
+            if sampler == "pymc":
+                given[key] = Prior.parse_any(key, text)
+            else:
+                otherwise = " For any other of PyMC's distributions, pass sampler='pymc'."
+                offered = sampler is not None and key != "correlation"
+                given[key] = Prior.parse(key, text, _CHOICES.get(key, _NORMAL), otherwise * offered)
         return cls(given)
 
     def get(self, key: str, scale: float = 1.0) -> Prior:
@@ -155,6 +214,17 @@ class Priors:
         prior = self.given.get(key) or defaults.get(key) or Prior("HalfStudentT", {"nu": 3.0, "sigma": scale})
         return prior.stretched(self.stretch) if key in {"sd", "sd_slope"} and self.stretch != 1 else prior
 
+    def on_coefficients(self, model: MixedModel) -> list[tuple[str, Floats, Prior]]:
+        """Each coefficient that the user chose a prior for, as a combination of the orthogonal ones.
+
+        The intercept is that at the means of the other columns.
+        """
+        chosen = [("intercept", np.eye(len(model.names))[0], self.given.get("intercept"))] + [
+            (name, row, self.given.get(name) or self.given.get("coefficients"))
+            for name, row in zip(model.names[1:], model.to_raw[1:], strict=True)
+        ]
+        return [(name, row, prior) for name, row, prior in chosen if prior]
+
     def fixed_effects(self, model: MixedModel) -> tuple[Floats, Floats]:
         """The mean and precision of the normal prior on the model's orthogonal coefficients.
 
@@ -162,17 +232,14 @@ class Priors:
         follow the default, which is wide in every orthogonal direction so that collinearity cannot
         make it narrow.
         """
-        count, width = len(model.columns), coefficient_width(model)
-        mean = np.zeros(count)
-        mean[0] = 0.0 if model.family.is_gaussian else model.family.pooled(model.response, model.offset)[0]
-        chosen = [(np.eye(count)[0], self.given.get("intercept"), model.center)] + [
-            (row, self.given.get(name) or self.given.get("coefficients"), 0.0)
-            for name, row in zip(model.names[1:], model.to_raw[1:], strict=True)
-        ]
+        count, width, mean = len(model.columns), coefficient_width(model), default_mean(model)
         stated = [
-            (row, (prior.parameters["mu"] - origin) / model.scale, prior.parameters["sigma"] / model.scale)
-            for row, prior, origin in chosen
-            if prior
+            (
+                row,
+                (prior.parameters["mu"] - model.center * (name == "intercept")) / model.scale,
+                prior.parameters["sigma"] / model.scale,
+            )
+            for name, row, prior in self.on_coefficients(model)
         ]
         precision = np.eye(count) / width**2
         if stated:
@@ -187,7 +254,7 @@ class Priors:
     def describe(self, model: MixedModel) -> dict[str, str]:
         """Every prior of a model, as text."""
         wide = f"Normal(sigma={coefficient_width(model) * model.scale:.4g})"
-        units = next(term.units for term in model.terms if term.role == "stratum")
+        units = model.strata.units
         defaults = {
             "intercept": f"{wide} about the pooled outcome",
             "coefficients": f"{wide} on standardised, orthogonal columns",
@@ -197,6 +264,13 @@ class Priors:
         return {
             key: str(self.given.get(key) or defaults.get(key) or self.get(key, model.scale)) for key in keys
         }
+
+
+def default_mean(model: MixedModel) -> Floats:
+    """The default prior mean of the orthogonal coefficients, in the model's units: the pooled outcome."""
+    mean = np.zeros(len(model.names))
+    mean[0] = 0.0 if model.family.is_gaussian else model.family.pooled(model.response, model.offset)[0]
+    return mean
 
 
 def coefficient_width(model: MixedModel) -> float:

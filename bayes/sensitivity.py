@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from stratalens.bayes.hyperparameters import Hyperparameter, list_hyperparameters
-from stratalens.bayes.priors import LOG_DENSITIES, Prior, Priors
+from stratalens.bayes.priors import Prior, Priors
 from stratalens.core.arrays import Floats
 from stratalens.core.mixed.model import MixedModel
 
@@ -37,8 +37,9 @@ def importance_weights(
     None if the other priors rule out every draw.
     """
     ratios = np.zeros(len(values["sd"]))
-    for sign, priors in ((1, other), (-1, fitted)):
-        for each in _laws(model, priors):
-            if each.labels:
-                ratios += sign * LOG_DENSITIES[each.law](values[each.name], **each.parameters).sum(axis=1)
+    for before, after in zip(_laws(model, fitted), _laws(model, other), strict=True):
+        for place, (old, new) in enumerate(zip(before.priors, after.priors, strict=True)):
+            if old != new:
+                draws = values[before.name][:, place]
+                ratios += new.log_density(draws) - old.log_density(draws)
     return special.softmax(ratios) if np.isfinite(ratios.max()) else None

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from scipy import special
 
-from stratalens.bayes.fit import Posterior, sample_posterior
+from stratalens.bayes.posterior import Posterior
 from stratalens.bayes.priors import Priors
 from stratalens.core.arrays import Floats
 from stratalens.core.errors import InputError
@@ -37,9 +37,9 @@ class TrialDraws(NamedTuple):
     posterior: Posterior
 
 
-def _sample(
-    counts: Floats, vaccinated: Floats, terms: list[Term], sd_scale: float, sampling: Sampling
-) -> Posterior:
+def _model(
+    counts: Floats, vaccinated: Floats, terms: list[Term], sd_scale: float, given: Mapping[str, str] | None
+) -> tuple[MixedModel, Priors]:
     """`counts` has a row (cases, subjects) for each arm of a stratum, or each cluster."""
     share = np.average(vaccinated, weights=counts[:, 1])
     spread = np.sqrt(share * (1 - share))
@@ -60,16 +60,17 @@ def _sample(
         scale=1.0,
         notes=(),
     )
-    if not isinstance(sampling.priors, Mapping | None) or set(sampling.priors or {}) - {
-        "sd",
-        "vaccine",
-        "intercept",
-    }:
+    if not isinstance(given, Mapping | None) or set(given or {}) - {"sd", "vaccine", "intercept"}:
         raise InputError(
             "Here priors= is a dict with the keys 'sd', 'vaccine' (the log odds ratio) and 'intercept'."
         )
     defaults = {"sd": f"HalfStudentT(nu=3, sigma={sd_scale})", "vaccine": "Normal(mu=0, sigma=2.5)"}
-    priors = Priors.parse(defaults | dict(sampling.priors or {}), [model])
+    return model, Priors.parse(defaults | dict(given or {}), [model])
+
+
+def _sample(model: MixedModel, priors: Priors, sampling: Sampling) -> Posterior:
+    from stratalens.bayes.fit import sample_posterior
+
     return sample_posterior(model, priors, sampling.draws, sampling.chains, sampling.seed, sampling.report)
 
 
@@ -78,11 +79,35 @@ def _term(role: Any, codes: np.ndarray, stretch: float = 1.0) -> Term:
     return Term(role, role, codes, int(codes.max()) + 1, np.ones((1, len(codes))), np.array([stretch]))
 
 
-def clustered_trial(vaccinated: Floats, control: Floats, sampling: Sampling) -> TrialDraws:
-    """Each cluster has a normal effect on the log odds. An arm's risk is the mean over all such clusters."""
+def clustered_model(
+    vaccinated: Floats, control: Floats, given: Mapping[str, str] | None
+) -> tuple[MixedModel, Priors]:
+    """The clusters are sorted, so that their order in the user's table changes no draw."""
     counts = np.concatenate([arm[np.lexsort(arm.T)] for arm in (vaccinated, control)])
     arm = (np.arange(len(counts)) < len(vaccinated)).astype(float)
-    posterior = _sample(counts, arm, [_term("stratum", np.arange(len(counts)))], 1.0, sampling)
+    return _model(counts, arm, [_term("stratum", np.arange(len(counts)))], 1.0, given)
+
+
+def stratified_model(
+    vaccinated: Floats, control: Floats, given: Mapping[str, str] | None
+) -> tuple[MixedModel, Priors]:
+    """The strata are in `_order`."""
+    order, count = _order(vaccinated, control), len(control)
+    counts, arm = np.concatenate([vaccinated[order], control[order]]), np.repeat([1.0, 0.0], count)
+    terms = [
+        _term("stratum", np.arange(2 * count), np.sqrt(0.5)),
+        _term("context", np.tile(np.arange(count), 2), BASELINE_STRETCH),
+    ]
+    return _model(counts, arm, terms, 0.5, given)
+
+
+def _order(vaccinated: Floats, control: Floats) -> np.ndarray:
+    return np.lexsort(np.hstack([vaccinated, control]).T)
+
+
+def clustered_trial(vaccinated: Floats, control: Floats, sampling: Sampling) -> TrialDraws:
+    """Draws from the model of `vaccine_models.clustered`."""
+    posterior = _sample(*clustered_model(vaccinated, control, sampling.priors), sampling)
     intercept, effect = posterior.parameters["coefficient"].to_numpy().T
     sd, (nodes, mass) = np.sqrt(posterior.parameters["cov_stratum"].to_numpy()[:, 0, 0]), normal_quadrature()
     typical = np.array([intercept + effect, intercept])
@@ -92,26 +117,15 @@ def clustered_trial(vaccinated: Floats, control: Floats, sampling: Sampling) -> 
 def stratified_trial(
     vaccinated: Floats, control: Floats, sampling: Sampling, rng: np.random.Generator
 ) -> TrialDraws:
-    """Each stratum has its own risk and its own log odds ratio, both normal over strata.
-
-    Each arm of a stratum gets an effect with SD τ/√2, so the log odds ratios have SD τ and neither arm is
-    taken to vary more than the other. Risks are averaged over the strata in proportion to their subjects.
-    """
-    order, count = np.lexsort(np.hstack([vaccinated, control]).T), len(control)
-    counts, arm = np.concatenate([vaccinated[order], control[order]]), np.repeat([1.0, 0.0], count)
-    terms = [
-        _term("stratum", np.arange(2 * count), np.sqrt(0.5)),
-        _term("context", np.tile(np.arange(count), 2), BASELINE_STRETCH),
-    ]
-    posterior = _sample(counts, arm, terms, 0.5, sampling)
+    """Draws from the model of `vaccine_models.stratified`."""
+    order, count = _order(vaccinated, control), len(control)
+    posterior = _sample(*stratified_model(vaccinated, control, sampling.priors), sampling)
     drawn = {str(name): each.to_numpy() for name, each in posterior.parameters.items()}
     (intercept, effect), sd = drawn["coefficient"].T[..., None], np.sqrt(drawn["cov_stratum"][:, 0])
     own = np.sqrt(0.5) * drawn["effect_stratum"].reshape(-1, 2, count).swapaxes(0, 1)
     fitted = intercept + drawn["effect_context"] + own + np.array([effect, 0 * effect])
-    weight, signs = (
-        (counts[:count, 1] + counts[count:, 1]) / counts[:, 1].sum(),
-        np.array([0.5, -0.5])[:, None, None],
-    )
+    subjects = (vaccinated[:, 1] + control[:, 1])[order]
+    weight, signs = subjects / subjects.sum(), np.array([0.5, -0.5])[:, None, None]
 
     def with_effect(log_odds_ratio: Floats) -> Floats:
         return special.expit(fitted.mean(axis=0) + signs * log_odds_ratio) @ weight

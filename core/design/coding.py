@@ -103,6 +103,27 @@ class Coding:
         """Names for the columns of the basis."""
         return ["Intercept", *(self.slope.components if self.slope else [])]
 
+    def labels(self, kind: ModelKind) -> dict[str, list[str]]:
+        """The labels of a model's parameters along each dimension, but for ``term`` and ``person``."""
+        found = {
+            "stratum": self.strata.labels,
+            "component": self.components,
+            "other_component": self.components,
+        }
+        if self.slope:
+            found["slope"] = self.components[1:]
+        if self.family.n_extra and self.family.levels:
+            found["inner_category"] = list(self.family.levels[1:-1])
+        dimensions = {each.name: each.levels for each in self.strata.dimensions if len(each.levels) > 1}
+        for role, terms in (
+            ("dimension", dimensions if kind == "crossed" else {}),
+            ("context", self.contexts),
+        ):
+            if terms:
+                found[role] = sorted(terms)
+                found[f"{role}_level"] = [f"{name}[{level}]" for name in found[role] for level in terms[name]]
+        return found
+
     def dimension_values(self, levels: Ints) -> dict[str, pd.Categorical]:
         """Each dimension's categories, from rows of level codes."""
         pairs = zip(self.strata.dimensions, levels.T, strict=True)

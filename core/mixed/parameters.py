@@ -12,7 +12,7 @@ from stratalens.core.mixed.model import MixedModel
 type Labelled = dict[str, tuple[tuple[str, ...], Floats]]
 """Arrays by name, each with its dimensions, of which the first is ``sample``."""
 
-_MATRIX = ("sample", "component", "other_component")
+MATRIX = ("sample", "component", "other_component")
 
 
 def square(root: Root) -> Floats:
@@ -54,7 +54,7 @@ def label_effects(model: MixedModel, effects: Effects, *, centred: bool = False)
             border[:, start : model.n_random_border].reshape(samples, *model.additive.shape[:2])
             / units[:, None]
         )
-        variables["cov_additive"] = (_MATRIX, b @ b.mT)
+        variables["cov_additive"] = (MATRIX, b @ b.mT)
         variables["additive"] = (("sample", "component", "main_contrast"), b)
     return variables
 
@@ -68,7 +68,7 @@ def label_variances(model: MixedModel, roots: Sequence[Root], extra: Floats) -> 
     ]
     for term, covariance in zip(model.terms, covariances, strict=True):
         if term.role in {"stratum", "person"}:
-            variables[f"cov_{term.role}"] = (_MATRIX, covariance)
+            variables[f"cov_{term.role}"] = (MATRIX, covariance)
     for role in ("dimension", "context"):
         found = {
             term.name: each[:, 0, 0]

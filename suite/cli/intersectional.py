@@ -102,6 +102,8 @@ class Fitting:
     ----------
     method
         bayes, reml or ml.
+    sampler
+        collapsed, or pymc, which is slower and takes any prior that PyMC has.
     prior
         A prior, such as "sd=HalfNormal(sigma=0.5)". Repeat the option for several.
     draws
@@ -117,6 +119,7 @@ class Fitting:
     """
 
     method: str = "bayes"
+    sampler: str = "collapsed"
     prior: list[str] | None = None
     draws: int = 1000
     chains: int = 4
@@ -191,11 +194,14 @@ def _both(
     method: str = "bayes",
     bootstrap: int = 0,
     priors: Any = None,
+    sampler: str = "collapsed",
     **options: Any,
 ) -> "Result":
     """The posterior and a bootstrap. The quicker runs first, so that bad input is met early."""
     replicated = fit(method="reml" if method == "bayes" else method, bootstrap=bootstrap or 1000, **options)
-    return sl.compare(bayes=fit(priors=priors, **options | {"seed": replicated.seed}), bootstrap=replicated)
+    return sl.compare(
+        bayes=fit(priors=priors, sampler=sampler, **options | {"seed": replicated.seed}), bootstrap=replicated
+    )
 
 
 def demo(*, output: Output | None = None) -> None:

@@ -47,6 +47,7 @@ def maihda(
     replicate_type: str | float | None = None,
     min_n: int = 1,
     autobin: bool = True,
+    sampler: str = "collapsed",
     priors: Mapping[str, str] | None = None,
     draws: int = 1000,
     chains: int = 4,
@@ -110,6 +111,9 @@ def maihda(
         Strata with fewer members are left out.
     autobin : bool
         Cut a dimension with more than 10 distinct numbers at its tertiles, unless it is shown to be codes.
+    sampler : {"collapsed", "pymc"}
+        Both draw from one posterior. "pymc" runs `pymc.sample` on the models of `MaihdaResult.to_pymc`. It is
+        slower, and takes any prior that PyMC has.
     priors : dict, optional
         Such as ``{"sd": "HalfNormal(sigma=0.5)"}``, in the units of the outcome or of the link.
     draws, chains : int
@@ -166,6 +170,7 @@ def fit_maihda(
     replicate_type: str | float | None = None,
     min_n: int = 1,
     autobin: bool = True,
+    sampler: str = "collapsed",
     priors: Mapping[str, str] | None = None,
     draws: int = 1000,
     chains: int = 4,

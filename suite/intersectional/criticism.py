@@ -1,18 +1,19 @@
 """The methods of a MAIHDA that look into its model and question it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
 from stratalens.core.design.coding import ModelKind
-from stratalens.core.errors import InputError, require_choice, require_count
-from stratalens.core.mixed.model import build_model
+from stratalens.core.errors import InputError, require_count
 from stratalens.core.running import ProgressOption, choose_seed, reporting, stream
 from stratalens.intersectional.interactions import require_additive_model
 from stratalens.intersectional.leave_one_out import LeftOut, leave_one_out, require_likelihood
 from stratalens.intersectional.predictive import FEWEST_REPLICATES, check_table
+from stratalens.intersectional.pymc_export import model_with_priors, posterior_tree
 from stratalens.intersectional.row_summaries import available, summarise_rows
 from stratalens.intersectional.stored import StoredMaihda
 
@@ -20,8 +21,77 @@ from stratalens.intersectional.stored import StoredMaihda
 class Criticism(StoredMaihda):
     _rows_summarised = False
 
+    def to_pymc(self, model: str | None = None, *, data: Any = None) -> Any:
+        """The model as plain, generative PyMC: priors, non-centred effects and an observed variable ``y``.
+
+        A likelihood fit gives its model under the default priors.
+
+        Parameters
+        ----------
+        model : {"null", "adjusted", "joint", "crossed"}, optional
+            By default the null model, or the only one.
+        data : DataFrame or path, optional
+            The fitted data. Needed only if the result was loaded from a file.
+
+        Returns
+        -------
+        pymc.Model
+            With ``coefficient``, ``sd_stratum`` and ``effect_stratum`` in the outcome's or the link's units.
+
+        Examples
+        --------
+        >>> import stratalens as sl
+        >>> a = sl.maihda("hrs_work ~ (1 | gender:race:edu)", sl.datasets.load("acs"), method="reml")
+        >>> [each.name for each in a.to_pymc().free_RVs]
+        ['coefficient_standardised', 'sd_stratum', 'z_stratum', 'sigma']
+        """
+        from stratalens.bayes.maihda import maihda_model
+        from stratalens.bayes.model_data import ModelData
+
+        design = self._observations(data)
+        built, priors = model_with_priors(design, list(self._details["models"]), model, self._settings)
+        return maihda_model(ModelData.of(design, built), priors)
+
+    def to_arviz(
+        self, model: str | None = None, *, data: Any = None, draws: int | None = None, pointwise: bool = True
+    ) -> xr.DataTree:
+        """A posterior as ArviZ expects it, with the variables of `to_pymc`.
+
+        Parameters
+        ----------
+        model : {"null", "adjusted", "crossed"}, optional
+            By default the null model, or the only one.
+        data : DataFrame or path, optional
+            The fitted data. Needed only if the result was loaded from a file.
+        draws : int, optional
+            Keep only so many draws of each chain, evenly spaced.
+        pointwise : bool
+            Whether to build ``log_likelihood`` and ``posterior_predictive``, which have a number for each
+            draw and row. They are refused past 200 million numbers each.
+
+        Returns
+        -------
+        xarray.DataTree
+            With ``posterior``, ``sample_stats``, ``prior``, ``log_prior`` and ``observed_data`` too. A row
+            with a frequency weight is repeated.
+
+        Examples
+        --------
+        >>> import arviz as az, stratalens as sl
+        >>> a = sl.maihda("hrs_work ~ (1 | gender:race:edu)", sl.datasets.load("acs"), seed=1)
+        >>> az.loo(a.to_arviz("adjusted", draws=200)).n_data_points
+        959
+        """
+        self._require_posterior("to_arviz needs", "For the model alone, see to_pymc.")
+        design = self._observations(data)
+        fitted = self._fitted_to(design, model)
+        name = f"{fitted.kind}_sample_stats"
+        statistics = self._group(name if name in self.tree.children else "sample_stats")
+        kinds = list(self._details["models"])
+        return posterior_tree(design, kinds, fitted, statistics, self._settings, draws, pointwise)
+
     def pymc_model(self, model: str | None = None, *, data: Any = None) -> Any:
-        """The PyMC model behind the fit, to inspect, extend or sample in your own way.
+        """The collapsed model that the default sampler draws from. To read or extend one, use `to_pymc`.
 
         Parameters
         ----------
@@ -35,17 +105,11 @@ class Criticism(StoredMaihda):
         pymc.Model
             With ``sd``, ``coefficient`` and ``effect_stratum`` in the outcome's or the link's units.
         """
-        from stratalens.bayes import models, priors, problem
+        from stratalens.bayes import models, problem
 
-        kinds: list[Any] = [
-            *self._details["models"],
-            *(["joint"] if "adjusted" in self._details["models"] else []),
-        ]
-        require_choice("model", model or kinds[0], kinds)
-        design = self._rows(data, each=False)
-        built = {str(kind): build_model(design, kind) for kind in kinds}
-        chosen = priors.Priors.parse(self._details["priors"], list(built.values()))
-        return models.build(problem.prepare(built[model or kinds[0]], chosen), effects=True)
+        settings, kinds = replace(self._settings, sampler="collapsed"), list(self._details["models"])
+        built = model_with_priors(self._rows(data, each=False), kinds, model, settings, compressed=True)
+        return models.build(problem.prepare(*built), effects=True)
 
     def loo(self, model: str | None = None, *, data: Any = None) -> pd.DataFrame:
         """How well a posterior predicts each observation from the others, by PSIS-LOO.

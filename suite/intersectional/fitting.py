@@ -33,7 +33,9 @@ class Analysis:
 def analyse(design: Design, decomposition: str, settings: Settings, report: Report = silent) -> Analysis:
     """Fit a design's models."""
     with one_thread():
-        models = {kind: build_model(design, kind) for kind in MODELS[decomposition]}
+        models = {
+            kind: build_model(design, kind, compressed=settings.compresses) for kind in MODELS[decomposition]
+        }
         notes = [note for model in models.values() for note in (*model.notes, *separation_notes(model))]
         if settings.method == "bayes":
             report("Loading the sampler", 0.0)

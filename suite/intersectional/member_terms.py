@@ -3,7 +3,7 @@
 The mean predictors give a stratum's mean linear predictor, short of its members' contexts. These terms are
 added to that, sample by sample:
 
-``context``
+``context_mean``
     The mean of the members' context effects.
 ``gap``
     The predictor whose inverse link is the mean fitted value, less the mean predictor (the Jensen gap).
@@ -67,7 +67,10 @@ def member_terms(design: Design, fitted: Fitted) -> xr.Dataset:
     terms, merging = xr.Dataset(), _is_merging(design, fitted)
     with one_thread():
         if design.context:
-            terms["context"] = BY_SAMPLE, np.concatenate([members.means.context_part(each) for each in parts])
+            terms["context_mean"] = (
+                BY_SAMPLE,
+                np.concatenate([members.means.context_part(each) for each in parts]),
+            )
         if design.coding.family.is_gaussian:
             return terms
         terms["gap"] = BY_SAMPLE, _gaps(members, fitted, merging)

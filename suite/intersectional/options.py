@@ -14,6 +14,7 @@ from stratalens.intersectional.settings import Settings
 
 _FIT = {
     "method": "bayes",
+    "sampler": "collapsed",
     "priors": None,
     "draws": 1000,
     "chains": 4,

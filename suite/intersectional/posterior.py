@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 
 from stratalens.bayes.diagnostics import diagnose
-from stratalens.bayes.fit import sample_posterior
 from stratalens.bayes.priors import Priors
 from stratalens.core.design.build import Design
 from stratalens.core.design.coding import ModelKind
@@ -15,7 +14,8 @@ from stratalens.core.estimands.fitted import Fitted
 from stratalens.core.estimands.variance import joint_pcv, model_quantities, realised_shares, two_model_pcv
 from stratalens.core.mixed.model import MixedModel, build_model
 from stratalens.core.results.result import as_chains
-from stratalens.core.running import Report, run_all
+from stratalens.core.running import Report
+from stratalens.intersectional.samplers import sample_models
 from stratalens.intersectional.sensitivity import prior_notes
 from stratalens.intersectional.settings import Inference, Settings, gather
 
@@ -24,17 +24,12 @@ def infer(
     design: Design, models: Mapping[ModelKind, MixedModel], settings: Settings, report: Report
 ) -> Inference:
     """Sample each model, and the joint one if there is a PCV to give."""
-    sampled = {**models, "joint": build_model(design, "joint")} if "adjusted" in models else models
-    priors = Priors.parse(settings.priors, list(sampled.values()))
-    jobs = [(model, priors, settings.draws, settings.chains, settings.seed) for model in sampled.values()]
-    if settings.executor is None:
-        jobs = [(*job, report) for job in jobs]  # type: ignore[misc]
+    sampled = dict(models)
+    if "adjusted" in models:
+        sampled["joint"] = build_model(design, "joint", compressed=settings.compresses)
+    priors = Priors.parse(settings.priors, list(sampled.values()), settings.sampler)
     runs = dict(
-        zip(
-            sampled,
-            run_all(sample_posterior, jobs, settings.executor, report, "Sampling" * bool(settings.executor)),
-            strict=True,
-        )
+        zip(sampled, sample_models(design, list(sampled.values()), priors, settings, report), strict=True)
     )
     notes = [note for run in runs.values() for note in run.notes]
 
@@ -73,6 +68,9 @@ def infer(
         "diagnostics": diagnose(posterior),
         "sample_stats": as_chains(xr.Dataset({"diverging": ("sample", diverging.ravel())}), settings.chains),
     }
+    for kind in models:
+        statistics = {name: (("chain", "draw"), each) for name, each in runs[kind].statistics.items()}
+        groups[f"{kind}_sample_stats"] = xr.Dataset(statistics, posterior[["chain", "draw"]].coords)
     fitted = {kind: Fitted(kind, "posterior", None, draws[kind]) for kind in models}
     return Inference(fitted, groups, {kind: run.record for kind, run in runs.items()}, notes)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stratalens.bayes.fit import Posterior, sample_posterior
+from stratalens.bayes.posterior import Posterior
 from stratalens.bayes.priors import Priors
 from stratalens.bayes.sensitivity import importance_weights, other_priors
 from stratalens.core.arrays import Floats
@@ -19,6 +19,7 @@ from stratalens.core.mixed.model import MixedModel, build_model
 from stratalens.core.results.display import percent
 from stratalens.core.results.intervals import equal_tailed
 from stratalens.core.running import Report
+from stratalens.intersectional.samplers import sample_models
 from stratalens.intersectional.settings import Settings
 
 WATCHED = {
@@ -78,11 +79,11 @@ def sensitivity_table(
 ) -> pd.DataFrame:
     """Refit under each other prior. `fitted` has the result's draws, a column for each quantity."""
     every: list[ModelKind] = [*kinds, "joint"] if "adjusted" in kinds else list(kinds)
-    models = {kind: build_model(design, kind) for kind in every}
-    priors = Priors.parse(settings.priors, models.values())
+    models = {kind: build_model(design, kind, compressed=settings.compresses) for kind in every}
+    priors = Priors.parse(settings.priors, models.values(), settings.sampler)
     others = other_priors(priors, shares=2 * ("joint" in models))
     for name, given in _checked(extra, [AS_FITTED, *others]).items():
-        others[name] = Priors.parse({**(settings.priors or {}), **given}, models.values())
+        others[name] = Priors.parse({**(settings.priors or {}), **given}, models.values(), settings.sampler)
 
     found: dict[str, dict[str, Floats]] = {}
     notes = []
@@ -91,7 +92,7 @@ def sensitivity_table(
         for kind in (kind for kind in models if kind in WATCHED):
             if other.stretch == 1 and _same_priors(models[kind], priors, other):
                 continue
-            run = sample_posterior(models[kind], other, settings.draws, settings.chains, settings.seed)
+            (run,) = sample_models(design, [models[kind]], other, settings)
             notes += [f"With {name}: {note}" for note in run.notes if "doubtful" in note]
             for quantity, draws in _watched(design, kind, run.parameters).items():
                 found.setdefault(quantity, {AS_FITTED: fitted[quantity].to_numpy()})[name] = draws

@@ -16,7 +16,7 @@ from stratalens.core.limits import MOST_REPLICATES
 from stratalens.core.running import require_draws
 from stratalens.frequentist.survey import Survey
 
-_SAVED = ("method", "priors", "draws", "chains", "bootstrap", "level", "seed")
+_SAVED = ("method", "sampler", "priors", "draws", "chains", "bootstrap", "level", "seed")
 _FIRST = (
     "vpc",
     "pcv",
@@ -40,11 +40,15 @@ class Settings:
     bootstrap: int
     level: float
     seed: int
+    sampler: str = "collapsed"
     executor: Executor | None = None
     survey: Survey | None = None
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, ("bayes", "reml", "ml"))
+        require_choice("sampler", self.sampler, ("collapsed", "pymc"))
+        if self.method != "bayes" and self.sampler != "collapsed":
+            raise InputError(f"method={self.method!r} uses no sampler. Drop sampler=, or use method='bayes'.")
         require_draws(self.draws, self.chains)
         require_count("bootstrap", self.bootstrap, least=0, most=MOST_REPLICATES)
         require_level(self.level)
@@ -60,13 +64,18 @@ class Settings:
                 "intervals pass method='reml' or 'ml'."
             )
 
+    @property
+    def compresses(self) -> bool:
+        """Whether Gaussian cells may be rotated into fewer rows. Plain PyMC needs them as they are."""
+        return self.sampler == "collapsed"
+
     def to_json(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _SAVED} | {"priors": dict(self.priors or {})}
 
     @classmethod
     def from_json(cls, saved: Mapping[str, Any]) -> "Settings":
         """Settings that repeat a saved fit, short of its survey design."""
-        return cls(**{name: saved[name] for name in _SAVED})
+        return cls(**{name: saved[name] for name in _SAVED if name in saved})
 
 
 @dataclass(frozen=True)

@@ -12,18 +12,17 @@ import numpy as np
 import xarray as xr
 
 from stratalens.bayes.diagnostics import diagnose
-from stratalens.bayes.fit import Posterior, sample_posterior
 from stratalens.bayes.priors import Priors
 from stratalens.core.errors import listing
 from stratalens.core.estimands.contributions import unexplained_by
 from stratalens.core.estimands.discrimination import Resampled
 from stratalens.core.estimands.fitted import Fitted
 from stratalens.core.estimands.variance import model_quantities
-from stratalens.core.mixed.model import MixedModel
 from stratalens.core.mixed.separation import separation_notes
 from stratalens.core.results.result import as_chains
-from stratalens.core.running import Report, run_all
+from stratalens.core.running import Report
 from stratalens.intersectional.cautions import family_cautions
+from stratalens.intersectional.samplers import sample_models
 from stratalens.intersectional.settings import Inference, Settings
 from stratalens.intersectional.step_quantities import Changes, auc_changes, by_model, suffixed
 from stratalens.intersectional.steps import Path, Step, labelled_notes
@@ -33,9 +32,15 @@ def infer(path: Path, changes: Changes, each_model: bool, settings: Settings, re
     """Sample a joint model for each set of covariates, and with `each_model` the path's own models."""
     design, steps = path.design, path.steps
     wanted = {after.terms: after for before, after in pairwise(steps) if before.terms == after.terms}
-    own = [(step, path.model(step)) for step in steps if each_model]
-    models = [*own, *((step, path.model(step, joint=True)) for step in wanted.values())]
-    runs = _sample([model for _, model in models], settings, report)
+    own = [(step, path.model(step, compressed=settings.compresses)) for step in steps if each_model]
+    models = [
+        *own,
+        *((step, path.model(step, joint=True, compressed=settings.compresses)) for step in wanted.values()),
+    ]
+    sampled = [model for _, model in models]
+    runs = sample_models(
+        design, sampled, Priors.parse(settings.priors, sampled, settings.sampler), settings, report
+    )
     report("Summarising", 1.0)
     draws = [run.parameters for run in runs[: len(own)]]
     joints = {
@@ -97,12 +102,6 @@ def infer(path: Path, changes: Changes, each_model: bool, settings: Settings, re
         "sample_stats": as_chains(xr.Dataset({"diverging": ("sample", diverging.ravel())}), settings.chains),
     }
     return Inference({}, groups, {str(k): run.record for k, run in enumerate(runs)}, notes)
-
-
-def _sample(models: Sequence[MixedModel], settings: Settings, report: Report) -> list[Posterior]:
-    priors, shown = Priors.parse(settings.priors, models), () if settings.executor else (report,)
-    jobs = [(model, priors, settings.draws, settings.chains, settings.seed, *shown) for model in models]
-    return run_all(sample_posterior, jobs, settings.executor, report, "Sampling" * bool(settings.executor))
 
 
 def _medians(models: Sequence[xr.Dataset]) -> list[xr.Dataset]:

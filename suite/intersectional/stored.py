@@ -14,6 +14,7 @@ from stratalens.core.estimands.fitted import Fitted
 from stratalens.core.results.result import Result, as_chains, as_samples
 from stratalens.intersectional.fitting import Analysis, analyse
 from stratalens.intersectional.member_terms import member_terms, merging_notes, needs_members
+from stratalens.intersectional.parameter_groups import labelled, unlabelled
 from stratalens.intersectional.profiles import describe_strata, profile_strata
 from stratalens.intersectional.sample_identity import joint_hashes
 from stratalens.intersectional.settings import Settings, design_limits
@@ -31,6 +32,13 @@ class StoredMaihda(Result):
     _design: Design | None = None
     _with_people: Mapping[ModelKind, Fitted] = {}
     _group_results: Mapping[str, Any] = {}
+
+    def __init__(self, tree: xr.DataTree) -> None:
+        """Parameters that come straight from an engine, or from a file of format 1, get their labels here."""
+        super().__init__(tree)
+        for name in [name for name, node in tree.children.items() if "position" in node.coords]:
+            kind: Any = name.partition("_")[0]
+            tree[name] = xr.DataTree(labelled(self._group(name), self._coding, kind))
 
     @classmethod
     def _of(
@@ -98,10 +106,14 @@ class StoredMaihda(Result):
         sources = self._details["models"]
         kind: Any = list(sources)[default] if model is None else model
         require_choice("model", kind, sources)
-        point = self._group(f"{kind}_estimate") if sources[kind] != "posterior" else None
-        samples, wider = as_samples(self._group(f"{kind}_{sources[kind]}")), f"{kind}_unconditional"
-        unconditional = as_samples(self._group(wider)) if wider in self.tree.children else None
-        return Fitted(kind, sources[kind], point, samples, unconditional)
+        point, samples, unconditional = (
+            unlabelled(self._group(name)) if name in self.tree.children else None
+            for name in (f"{kind}_estimate", f"{kind}_{sources[kind]}", f"{kind}_unconditional")
+        )
+        assert samples is not None
+        return Fitted(
+            kind, sources[kind], point, as_samples(samples), unconditional and as_samples(unconditional)
+        )
 
     def _member_terms(self, kind: ModelKind) -> xr.Dataset | None:
         """A model's `member_terms`, which are worked out when first needed. None if it has none."""

@@ -78,7 +78,9 @@ class StratumValues:
 
         def linear(parameters: xr.Dataset) -> Floats:
             mean = (
-                fixed_part(parameters, fixed.to_numpy()) + effects(parameters) + _term(parameters, "context")
+                fixed_part(parameters, fixed.to_numpy())
+                + effects(parameters)
+                + _term(parameters, "context_mean")
             )
             if scale == "link" or "gap" not in parameters:
                 return mean

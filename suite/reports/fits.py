@@ -71,9 +71,14 @@ def prior_table(records: Records) -> pd.DataFrame:
 def sampling(result: Result, records: Records) -> list[str]:
     """The sentences on NUTS, its priors and its convergence."""
     details, worst = result._details, pd.DataFrame(list(records.values()))
+    library = next(iter(records.values())).get("library")
+    how = {
+        None: "and sampled in collapsed form (effects integrated out or reparameterised) by nutpie's",
+        "pymc": "and sampled with pymc.sample, by PyMC's",
+    }.get(library, f"and sampled with pymc.sample, by {library}'s")
     return [
         f"{'Each' if len(records) > 1 else 'The'} model was written in PyMC {cite('Abril-Pla et al. 2023')} "
-        f"and sampled with nutpie's No-U-Turn sampler {cite('Hoffman and Gelman 2014')}, keeping "
+        f"{how} No-U-Turn sampler {cite('Hoffman and Gelman 2014')}, keeping "
         f"{details['draws']:,} draws from each of {plural(details['chains'], 'chain')}.",
         prior_sentence(records),
         f"Among the parameters that were monitored, the highest R-hat was {worst['r_hat'].max():.3f} and the "

@@ -136,7 +136,7 @@ def mitigated_fraction(
     if np.isnan(observed).any():
         notes.append("MF is undefined for a group in which no cluster has both arms.")
     details = inference.details(sample.details(), in_words(scheme) if sample.levels else "subjects")
-    details |= {
+    details |= inference.dirichlet(tally, scheme) | {
         "nesting": [each.name for each in sample.levels],
         "by": [each.name for each in chosen],
         "within": within,

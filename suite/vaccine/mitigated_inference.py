@@ -12,6 +12,7 @@ from stratalens.core.arrays import Floats, batches
 from stratalens.core.columns import distinct_numerals
 from stratalens.core.errors import InputError, plural, require_choice, require_count, require_range
 from stratalens.core.limits import MOST_RESAMPLES
+from stratalens.core.ranks import Tally
 from stratalens.core.results.result import as_chains
 from stratalens.core.running import ProgressOption, choose_seed, reporting, run_all, stream
 
@@ -103,6 +104,18 @@ class Inference:
     @property
     def _amount(self) -> str:
         return plural(self.count, "draw" if self.bayes else "replicate")
+
+    def dirichlet(self, counted: Tally | np.ndarray, resample: Sequence[str] = ("units",)) -> dict[str, Any]:
+        """What a posterior keeps for `to_pymc`: counts in order of response, but not the responses."""
+        if isinstance(counted, Tally):
+            counts = {name: getattr(counted, name) for name in ("sizes", "control", "vaccinated")}
+        else:
+            counts = {"outcomes": counted}
+        return (
+            {"dirichlet": counts | {"resample": resample, "concentration": self.concentration}}
+            if self.bayes
+            else {}
+        )
 
     def details(self, sample: dict[str, Any], resampled: str) -> dict[str, Any]:
         """The sample's details, with the method among its facts."""

@@ -114,7 +114,7 @@ def paired_mf(
             inference.run(paired_draws, (outcomes, inference.concentration), 3, None, False)
         )
         groups = inference.groups(observed, xr.Dataset({"mf": ("sample", samples)}))
-        details = inference.details(details, "pairs")
+        details = inference.details(details, "pairs") | inference.dirichlet(outcomes)
         notes += inference.notes()
         if not outcomes.all() and not inference.concentration:
             notes.append(

@@ -1,12 +1,14 @@
 """The results of a mitigated fraction, a paired one, and a Hodges-Lehmann shift."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stratalens.core.errors import require_choice
+from stratalens.core.errors import InputError, require_choice
+from stratalens.core.ranks import Tally
 from stratalens.core.report.account import Account
 from stratalens.core.results.display import Headline, number
 from stratalens.core.results.result import Plots, Result
@@ -15,6 +17,31 @@ from stratalens.frequentist.mitigated import paired_limits
 
 class _Severity(Result):
     _title = "Mitigated fraction"
+
+    def to_pymc(self) -> Any:
+        """The Bayesian bootstrap as a PyMC model, with the variable ``mf``.
+
+        The model is the posterior itself and observes nothing, so `pymc.draw` samples it exactly.
+
+        Examples
+        --------
+        >>> import stratalens as sl
+        >>> result = sl.paired_mf(control_worse=12, tied=3, vaccinated_worse=4, method="bayes", seed=1)
+        >>> list(result.to_pymc().named_vars)
+        ['weight', 'mf']
+        """
+        if (saved := self._details.get("dirichlet")) is None:
+            raise InputError(
+                "to_pymc needs a result of method='bayes'. If this is one, it was saved in format 1, which "
+                "did not keep the counts: run it again."
+            )
+        from stratalens.bayes import vaccine_models
+
+        if "outcomes" in saved:
+            return vaccine_models.paired_mitigated(np.array(saved["outcomes"]), saved["concentration"])
+        sizes, control, vaccinated = (np.array(saved[name]) for name in ("sizes", "control", "vaccinated"))
+        tally = Tally(sizes, np.arange(len(control), dtype=float), control, vaccinated)
+        return vaccine_models.mitigated(tally, saved["resample"], saved["concentration"])
 
     def _meaning(self, table: pd.DataFrame) -> str:
         fraction = float(table["estimate"]["mf"])

@@ -85,7 +85,7 @@ def hodges_lehmann(
         values = np.concatenate(parts)
         samples = xr.Dataset({name: ("sample", each) for name, each in zip(SHIFTS, values.T, strict=True)})
         notes += cautions.scheme(tally, False, ["units"], [1]) + cautions.no_width(SHIFTS, values, level)
-    details = inference.details(sample.details(), "subjects")
+    details = inference.details(sample.details(), "subjects") | inference.dirichlet(tally)
     return Shift._assemble(
         inference.groups(observed, samples) | stored, level=level, notes=notes, details=details
     )

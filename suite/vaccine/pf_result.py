@@ -83,6 +83,35 @@ class PFResult(Result):
         table = first.add_prefix("vaccinated_").join(second.add_prefix("control_").set_axis(first.index))
         return table.assign(pf=prevented_fraction(risk_ratio(first["risk"], second["risk"])))
 
+    def to_pymc(self) -> Any:
+        """The design's Bayesian model as plain PyMC, with the cases as ``y`` and the variable ``pf``.
+
+        A result by a classical method gives the model under the default priors.
+
+        Examples
+        --------
+        >>> import stratalens as sl
+        >>> model = sl.prevented_fraction(vaccinated=(4, 20), control=(12, 24), method="bayes").to_pymc()
+        >>> [each.name for each in model.free_RVs]
+        ['risk_vaccinated', 'risk_control']
+        """
+        from stratalens.bayes import vaccine_models
+
+        trial, given = self._trial, self._given_priors()
+        vaccinated, control = (np.asarray(arm, dtype=float) for arm in trial.arms)
+        build = getattr(vaccine_models, trial.design)
+        if trial.design in {"stratified", "clustered"}:
+            labels = pd.Index(trial.labels)
+            return build(vaccinated, control, labels if labels.is_unique else range(len(labels)), given)
+        return build(np.concatenate([vaccinated, control]), given)
+
+    def _given_priors(self) -> dict[str, str]:
+        """Format 1 kept only the priors' descriptions, in which a default is in words or improper."""
+        if "priors" in self._details:
+            return dict(self._details["priors"])
+        described = self._details.get("fit", {}).get("priors", {})
+        return {key: text for key, text in described.items() if text.endswith(")") and "beta=0)" not in text}
+
     def _counts(self, counts: np.ndarray, index: pd.Index) -> pd.DataFrame:
         cases, size = counts.T
         if self._trial.design == "incidence":

@@ -109,7 +109,8 @@ def posterior_pf(
         from stratalens.bayes.diagnostics import diagnose
 
         groups["diagnostics"] = diagnose(groups["posterior"])
-    return PosteriorPF(groups, notes, {"seed": seed, "draws": draws, "chains": chains, "fit": record}, facts)
+    details = {"seed": seed, "draws": draws, "chains": chains, "fit": record, "priors": dict(priors or {})}
+    return PosteriorPF(groups, notes, details, facts)
 
 
 def _hierarchical(

@@ -195,9 +195,9 @@ def test_risks_average_the_prevalence_and_the_plot_and_report_show_them(survey, 
 
 
 def test_a_binary_result_of_format_1_keeps_its_values_and_says_what_they_are(tmp_path):
-    sl.load(SAVED / "format_1" / "maihda_binary.nc").save(tmp_path / "again.nc")
-    expected = pd.read_csv(SAVED / "format_1" / "maihda_binary.strata.csv", index_col=0)
-    for path in (SAVED / "format_1" / "maihda_binary.nc", tmp_path / "again.nc"):
+    sl.load(SAVED / "format_1_release" / "maihda_binary.nc").save(tmp_path / "again.nc")
+    expected = pd.read_csv(SAVED / "format_1_release" / "maihda_binary.strata.csv", index_col=0)
+    for path in (SAVED / "format_1_release" / "maihda_binary.nc", tmp_path / "again.nc"):
         result = sl.load(path)
         pd.testing.assert_frame_equal(result.strata(), expected, check_dtype=False, check_categorical=False)
         for notes in (result.notes, result.strata().attrs["notes"], result.tables()["strata"].attrs["notes"]):
@@ -205,3 +205,11 @@ def test_a_binary_result_of_format_1_keeps_its_values_and_says_what_they_are(tmp
         assert len(result.predict(data=sl.datasets.load("nmes"))) == result.n_rows
     for right in ("format_1/maihda_bootstrap.nc", "format_2/maihda_binary.nc"):
         assert not any("mean covariates" in note for note in sl.load(SAVED / right).notes)
+
+
+def test_a_tree_that_was_written_without_save_says_what_its_values_lack(survey, tmp_path):
+    result = sl.fit_maihda("y ~ (1 + smoker | sex:race)", survey(), context="edu", method="reml")
+    result.tree.to_netcdf(tmp_path / "bare.nc", engine="h5netcdf")
+    bare = sl.load(tmp_path / "bare.nc")
+    assert "no context's" in bare.strata().attrs["notes"][0]
+    pd.testing.assert_frame_equal(bare.slopes(), result.slopes())

@@ -1,0 +1,79 @@
+"""What a sampler returns, and the rule for sampling again when a fit is doubtful."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from stratalens.bayes.diagnostics import Health
+from stratalens.core.arrays import Floats
+from stratalens.core.design.coding import ModelKind
+
+
+@dataclass(frozen=True)
+class NutsSettings:
+    """How carefully to sample. With `thin`, that many draws are made for each one kept."""
+
+    tune: int
+    target_accept: float
+    thin: int = 1
+
+
+ATTEMPTS = (NutsSettings(400, 0.9), NutsSettings(800, 0.97, thin=2), NutsSettings(1500, 0.995, thin=3))
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Parameter draws along ``sample``, chain after chain, and how the sampling went.
+
+    Attributes
+    ----------
+    hyperparameters
+        The same draws as the priors see them: (sample, entry), by name.
+    statistics
+        The sampler's own, under ArviZ's names: (chain, draw).
+    """
+
+    parameters: xr.Dataset
+    hyperparameters: dict[str, Floats]
+    statistics: dict[str, np.ndarray]
+    record: dict[str, Any]
+    notes: list[str]
+
+    @property
+    def diverging(self) -> np.ndarray:
+        return self.statistics["diverging"]
+
+
+def until_sound[Run](
+    kind: ModelKind, sample: Callable[[NutsSettings, str], tuple[Run, Health]]
+) -> tuple[Run, dict[str, Any], list[str]]:
+    """Sample with ever safer settings while that may help. Gives the last run, its record and its notes.
+
+    `sample` takes the settings, and words for the progress bar.
+    """
+    for attempt, settings in enumerate(ATTEMPTS, start=1):
+        run, health = sample(
+            settings, f"Sampling the {kind} model" + " again, more carefully" * (attempt > 1)
+        )
+        if not health.worth_retrying:
+            break
+    notes = []
+    if health.doubts:
+        notes.append(
+            f"The {kind} model's fit is doubtful{', even with safer settings' * (attempt > 1)}: "
+            f"{'; '.join(health.doubts)}. Do not publish it as it is. Raise draws=, or give narrower priors "
+            "or a simpler model."
+        )
+    elif attempt > 1:
+        notes.append(f"The {kind} model was sampled again with safer settings, and then passed every check.")
+    return run, asdict(health) | asdict(settings) | {"attempts": attempt}, notes
+
+
+def thinned(statistics: dict[str, np.ndarray], thin: int) -> dict[str, np.ndarray]:
+    """The statistics of the draws that are kept. Each counts as diverging if any that it stands for did."""
+    diverging = statistics["diverging"]
+    kept = {name: each[:, ::thin] for name, each in statistics.items()}
+    return kept | {"diverging": diverging.reshape(len(diverging), -1, thin).any(axis=-1)}
