@@ -6,18 +6,32 @@ PARTS := suite core bayes frequentist simulate
 PYTHON ?= python3.12 python3.13 python3 python $${PYENV_ROOT:-$$HOME/.pyenv}/versions/3.*/bin/python python3.14
 
 # uv is much faster, but only pip reads pip's settings for mirrors and certificates.
-install = $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python $(1) || $(BIN)/python -m pip install --quiet $(1)
+install_in = $(BIN)/uv pip install --quiet --compile-bytecode --python $(1)/python $(2) || $(1)/python -m pip install --quiet $(2)
+install = $(call install_in,$(BIN),$(1))
 
 # Without bytecode every process that the tests and benchmarks start would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo docs case-studies bench peers test lint install wheel clean
+.PHONY: demo docs case-studies bench peers test test-lowest lint install wheel clean
 
 demo: install
 	$(BIN)/stratalens demo --report demo.html
 
 test: install
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup --no-loadscope-reorder
+
+# The package is installed apart, with each of its own dependencies at the lowest version that it allows.
+LOWEST := build/lowest
+test-lowest: install
+	rm -rf $(LOWEST) build/lib
+	$(BIN)/python -m venv $(LOWEST)
+	$(BIN)/python scripts/lowest_versions.py > $(LOWEST)/constraints.txt
+	@$(call install_in,$(LOWEST)/bin,--constraint $(LOWEST)/constraints.txt . pytest pytest-xdist hypothesis \
+		beautifulsoup4 markdown-it-py odfpy openpyxl polars xlwt)
+	OPENBLAS_NUM_THREADS=1 $(LOWEST)/bin/pytest -n 2 --dist loadgroup \
+		tests/core/test_reading_formats.py tests/core/test_reading_programs.py tests/core/test_reading_encodings.py \
+		tests/core/test_export.py tests/suite/test_saved.py \
+		tests/bayes/test_arviz.py::test_the_tree_has_the_fits_draws_and_arvizs_checks_run_on_it
 
 # Built afresh each time, as Sphinx would not repeat the warnings of a page that has not changed.
 docs: install

@@ -26,8 +26,8 @@ the same posteriors faster.
 import numpy as np
 import pymc as pm
 
-from stratalens.bayes.distributions import coefficients, correlation_cholesky, variable
-from stratalens.bayes.model_data import ModelData
+from stratalens.bayes.plain.distributions import coefficients, correlation_cholesky, variable
+from stratalens.bayes.plain.model_data import ModelData
 from stratalens.bayes.priors import Priors
 from stratalens.core.arrays import Tensor
 

@@ -10,6 +10,7 @@ import xarray as xr
 from stratalens.bayes.diagnostics import Health
 from stratalens.core.arrays import Floats
 from stratalens.core.design.coding import ModelKind
+from stratalens.core.results.notes import Note
 
 
 @dataclass(frozen=True)
@@ -60,13 +61,11 @@ def until_sound[Run](
         )
         if not health.worth_retrying:
             break
-    notes = []
+    notes: list[str] = []
     if health.doubts:
-        notes.append(
-            f"The {kind} model's fit is doubtful{', even with safer settings' * (attempt > 1)}: "
-            f"{'; '.join(health.doubts)}. Do not publish it as it is. Raise draws=, or give narrower priors "
-            "or a simpler model."
-        )
+        text = f"The {kind} model's fit is doubtful{', even with safer settings' * (attempt > 1)}"
+        remedy = "Do not publish it as it is. Raise draws=, or give narrower priors or a simpler model."
+        notes.append(Note("doubtful-fit", f"{text}: {'; '.join(health.doubts)}.", remedy, "grave"))
     elif attempt > 1:
         notes.append(f"The {kind} model was sampled again with safer settings, and then passed every check.")
     return run, asdict(health) | asdict(settings) | {"attempts": attempt}, notes

@@ -95,7 +95,7 @@ class Prior:
     def log_density(self, x: Floats) -> Floats:
         if self.is_built_in:
             return LOG_DENSITIES[self.name](x, **self.parameters)
-        from stratalens.bayes import pymc_laws
+        from stratalens.bayes.plain import pymc_laws
 
         return pymc_laws.log_density(self.name, self.parameters, x / self.factor) - np.log(self.factor)
 
@@ -136,7 +136,7 @@ class Prior:
                 "with "
                 'numbers for its parameters, such as "StudentT(nu=3, mu=0, sigma=1)".'
             ) from None
-        from stratalens.bayes import pymc_laws
+        from stratalens.bayes.plain import pymc_laws
 
         support = (-np.inf, np.inf) if choices is _NORMAL else (0, 1) if choices is _BETA else (0, np.inf)
         return cls(name, pymc_laws.checked(key, name, positional, named, support))

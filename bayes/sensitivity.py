@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from stratalens.bayes.hyperparameters import Hyperparameter, list_hyperparameters
+from stratalens.bayes.collapsed.hyperparameters import Hyperparameter, list_hyperparameters
 from stratalens.bayes.priors import Prior, Priors
 from stratalens.core.arrays import Floats
 from stratalens.core.mixed.model import MixedModel

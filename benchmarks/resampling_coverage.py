@@ -10,11 +10,11 @@ import numpy as np
 from scipy.special import ndtr
 
 import stratalens as sl
-from stratalens.bayes.mitigated import fraction_draws
-from stratalens.core.ranks import Tally
+from stratalens.bayes.vaccine.mitigated import fraction_draws
+from stratalens.core.data.ranks import Tally
 from stratalens.core.results.intervals import equal_tailed
-from stratalens.frequentist.mitigated import fraction_replicates
-from stratalens.frequentist.multistage import Hierarchy
+from stratalens.frequentist.bootstrap.multistage import Hierarchy
+from stratalens.frequentist.mitigated.bootstrap import fraction_replicates
 
 REPLICATES = 1000
 MEAN_REPLICATES = 500

@@ -7,7 +7,7 @@ import pandas as pd
 from pages import HERE, interval, measured, publish
 
 import stratalens as sl
-from stratalens.core.figures import COLOURS, new_figure
+from stratalens.core.output.plots.figures import COLOURS, new_figure
 
 DIMENSIONS = ["gender", "race", "edu", "married"]
 TRUTH = {"vpc": 0.1, "pcv": 0.7}

@@ -8,7 +8,7 @@ from pages import HERE, measured, publish
 from scipy import special
 
 import stratalens as sl
-from stratalens.core.figures import COLOURS, MARKERS, new_figure
+from stratalens.core.output.plots.figures import COLOURS, MARKERS, new_figure
 
 PER_PEN, PF, RISK = 10, 0.5, 0.5
 ICCS, PENS = [0.0, 0.1, 0.3], [4, 8, 16, 32]

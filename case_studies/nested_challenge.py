@@ -9,7 +9,7 @@ from pages import HERE, interval, measured, publish, whiskers
 from scipy.special import ndtr
 
 import stratalens as sl
-from stratalens.core.figures import COLOURS, MARKERS, new_figure
+from stratalens.core.output.plots.figures import COLOURS, MARKERS, new_figure
 
 ROOMS, PENS, LITTERS, PER_ARM = 2, 16, 48, 2
 SPREADS = [0.0, 1.0]

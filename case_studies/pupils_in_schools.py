@@ -6,7 +6,7 @@ import pandas as pd
 from pages import HERE, interval, publish
 
 import stratalens as sl
-from stratalens.core.figures import COLOURS, new_figure
+from stratalens.core.output.plots.figures import COLOURS, new_figure
 
 MODELS = {
     "strata alone": ("normexam ~ (1 | sex:intake)", None),

@@ -8,7 +8,7 @@ import pandas as pd
 from pages import HERE, measured, publish, whiskers
 
 import stratalens as sl
-from stratalens.core.figures import COLOURS, new_figure
+from stratalens.core.output.plots.figures import COLOURS, new_figure
 
 PEOPLE, VPC, PCVS = 240, 0.25, [0.7, 1.0]
 NO_INTERACTION = 0.995  # the least PCV that a paper would print as 100%

@@ -7,7 +7,7 @@ from matplotlib.lines import Line2D
 from pages import HERE, interval, publish
 
 import stratalens as sl
-from stratalens.core.figures import COLOURS, new_figure
+from stratalens.core.output.plots.figures import COLOURS, new_figure
 
 SCHOOLING = ["under 12", "12", "13 to 15", "16 or more"]
 QUANTITIES = {

@@ -7,7 +7,15 @@ from numbers import Integral, Real
 
 
 class InputError(ValueError):
-    """The data, formula or options cannot be used. The message names the cause and the way out."""
+    """The data, formula or options cannot be used. The message names the cause and the way out.
+
+    The way out spells options as Python does, and the terminal and the app reword them. `code` is set on the
+    errors that those answer in a way of their own.
+    """
+
+    def __init__(self, *args: object, code: str = "") -> None:
+        super().__init__(*args)
+        self.code = code
 
 
 def listing(values: Iterable[object], *, most: int = 8) -> str:

@@ -13,7 +13,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from stratalens.core.errors import InputError, require_count
-from stratalens.core.limits import MOST_DRAWS
+from stratalens.core.files.limits import MOST_DRAWS
 
 type Report = Callable[[str, float], None]
 """Told what is being done, and the share of that which is finished."""

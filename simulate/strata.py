@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from stratalens.core.arrays import Floats, Ints
-from stratalens.core.columns import Columns, categorical
+from stratalens.core.data.columns import Columns, categorical
+from stratalens.core.data.strata import Dimension, Strata, find_strata
 from stratalens.core.errors import InputError, require_count, require_range
 from stratalens.core.families import Family, Response, make_family
-from stratalens.core.reading import as_frame
+from stratalens.core.files.frames import as_frame
 from stratalens.core.running import generator
-from stratalens.core.strata import Dimension, Strata, find_strata
 
 MOST_ROWS = 50_000_000
 MOST_STRATA = 100_000

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from stratalens.core.arrays import Floats, Ints
-from stratalens.core.columns import categorical
+from stratalens.core.data.columns import categorical
 from stratalens.core.errors import InputError, listing, require_choice, require_count, require_range
 from stratalens.core.running import generator
 

@@ -10,21 +10,21 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from stratalens import datasets, simulate
     from stratalens.comparison import compare
+    from stratalens.core.data.strata import make_strata
     from stratalens.core.errors import InputError
-    from stratalens.core.export.files import export_table
-    from stratalens.core.reading import read_table
+    from stratalens.core.files.table import read_table
+    from stratalens.core.output.tables.files import export_table
     from stratalens.core.results.result import Result
-    from stratalens.core.strata import make_strata
     from stratalens.intersectional.analysis import fit_maihda, maihda
     from stratalens.intersectional.description import describe
     from stratalens.intersectional.model_comparison import compare_models
-    from stratalens.intersectional.stepwise import shapley_pcv, stepwise_pcv
+    from stratalens.intersectional.stepwise.analysis import shapley_pcv, stepwise_pcv
     from stratalens.loading import load
-    from stratalens.multistage import multistage_bootstrap
-    from stratalens.vaccine.mitigated import mitigated_fraction
-    from stratalens.vaccine.mitigated_pairs import paired_mf
-    from stratalens.vaccine.mitigated_shift import hodges_lehmann
-    from stratalens.vaccine.prevented import (
+    from stratalens.mitigated.analysis import mitigated_fraction
+    from stratalens.mitigated.pairs import paired_mf
+    from stratalens.mitigated.shift import hodges_lehmann
+    from stratalens.multistage.analysis import multistage_bootstrap
+    from stratalens.prevented.analysis import (
         clustered_pf,
         incidence_pf,
         paired_pf,
@@ -35,28 +35,28 @@ if TYPE_CHECKING:
 _HOMES = {
     "InputError": "core.errors",
     "Result": "core.results.result",
-    "clustered_pf": "vaccine.prevented",
+    "clustered_pf": "prevented.analysis",
     "compare": "comparison",
     "compare_models": "intersectional.model_comparison",
     "datasets": "",
     "simulate": "",
     "describe": "intersectional.description",
-    "export_table": "core.export.files",
+    "export_table": "core.output.tables.files",
     "fit_maihda": "intersectional.analysis",
-    "incidence_pf": "vaccine.prevented",
-    "hodges_lehmann": "vaccine.mitigated_shift",
+    "incidence_pf": "prevented.analysis",
+    "hodges_lehmann": "mitigated.shift",
     "load": "loading",
     "maihda": "intersectional.analysis",
-    "make_strata": "core.strata",
-    "mitigated_fraction": "vaccine.mitigated",
-    "multistage_bootstrap": "multistage",
-    "paired_mf": "vaccine.mitigated_pairs",
-    "paired_pf": "vaccine.prevented",
-    "prevented_fraction": "vaccine.prevented",
-    "read_table": "core.reading",
-    "shapley_pcv": "intersectional.stepwise",
-    "stepwise_pcv": "intersectional.stepwise",
-    "stratified_pf": "vaccine.prevented",
+    "make_strata": "core.data.strata",
+    "mitigated_fraction": "mitigated.analysis",
+    "multistage_bootstrap": "multistage.analysis",
+    "paired_mf": "mitigated.pairs",
+    "paired_pf": "prevented.analysis",
+    "prevented_fraction": "prevented.analysis",
+    "read_table": "core.files.table",
+    "shapley_pcv": "intersectional.stepwise.analysis",
+    "stepwise_pcv": "intersectional.stepwise.analysis",
+    "stratified_pf": "prevented.analysis",
 }
 
 __all__ = [

@@ -5,11 +5,14 @@ from functools import cached_property
 import pandas as pd
 
 from stratalens.core.errors import InputError, in_words, listing
-from stratalens.core.export.captions import captioned
-from stratalens.core.report.account import Account
+from stratalens.core.output.account import Account
+from stratalens.core.output.tables.captions import captioned
+from stratalens.core.output.view import Plots
 from stratalens.core.results.call import recorded
 from stratalens.core.results.display import Headline
-from stratalens.core.results.result import Plots, Result, same_rows
+from stratalens.core.results.fingerprint import same_rows
+from stratalens.core.results.notes import owned
+from stratalens.core.results.result import Result, assemble, view_of
 from stratalens.loading import from_tree
 
 
@@ -38,17 +41,23 @@ class Comparison(Result):
         }
 
     def _account(self) -> Account:
-        from stratalens.reports.fits import doubts
+        from stratalens.core.output.fits import doubts
 
-        return Account(self, {"summary": self._summary_table()}, doubts=doubts(self), members=self.results)
+        return Account({"summary": self._summary_table()}, doubts=doubts(self._view()))
+
+    def _members(self) -> dict[str, Result]:
+        return self.results
 
     def _plots(self) -> Plots:
-        from stratalens.plots.quantities import quantity_plots
+        from stratalens.core.output.plots.quantities import quantity_plots
 
-        return quantity_plots(self)
+        return quantity_plots(self._view())
 
     def _headline(self) -> Headline:
-        table, headlines = self.summary(), {name: each._headline() for name, each in self.results.items()}
+        table, headlines = (
+            self.summary(),
+            {name: view_of(each).headline() for name, each in self.results.items()},
+        )
         titles = list(dict.fromkeys(each.title for each in headlines.values()))
         facts = [
             f"{name}: {'. '.join([each.title] * (len(titles) > 1) + each.facts)}"
@@ -86,16 +95,17 @@ def compare(**results: Result) -> Comparison:
     {'reml': 0.9, 'ml': 0.98}
     """
     if len(results) < 2 or not all(
-        isinstance(each, Result) and each._kind != "comparison" for each in results.values()
+        isinstance(each, Result) and view_of(each).kind != "comparison" for each in results.values()
     ):
         raise InputError("compare takes two or more results by name: compare(bayes=a, bootstrap=b).")
     if not _shared([each.summary() for each in results.values()]):
         raise InputError(f"{listing(results)} share no quantity, so there is nothing to compare.")
-    (name, first), *others = results.items()
+    views = {key: view_of(each) for key, each in results.items()}
+    (name, first), *others = views.items()
     notes = []
-    if different := [other for other, each in others if same_rows(first, each) is False]:
+    if different := [other for other, each in others if same_rows(first.details, each.details) is False]:
         sizes = ", ".join(
-            f"{key} {each._details['n_rows']:,}" for key, each in results.items() if "n_rows" in each._details
+            f"{key} {each.details['n_rows']:,}" for key, each in views.items() if "n_rows" in each.details
         )
         notes.append(
             f"{in_words(different)} and {name} were fitted on different rows or "
@@ -104,8 +114,6 @@ def compare(**results: Result) -> Comparison:
         )
     if len({each.level for each in results.values()}) > 1:
         notes.append(f"All intervals are shown at the level of {name}, {first.level:g}.")
-    for note in dict.fromkeys(note for each in results.values() for note in each.notes):
-        owners = [key for key, each in results.items() if note in each.notes]
-        notes.append(note if len(owners) == len(results) else f"{in_words(owners)}: {note}")
-    members = {f"result_{k}": each._complete_tree().copy() for k, each in enumerate(results.values())}
-    return Comparison._assemble(members, level=first.level, notes=notes, details={"names": list(results)})
+    notes += owned({key: each.notes for key, each in views.items()})
+    members = {f"result_{k}": each.complete_tree().copy() for k, each in enumerate(views.values())}
+    return assemble(Comparison, members, level=first.level, notes=notes, details={"names": list(results)})

@@ -14,13 +14,13 @@ _CLASSES = {
     "study": ("simulate.studies.result", "Study"),
     "comparison": ("comparison", "Comparison"),
     "description": ("intersectional.description", "Description"),
-    "prevented fraction": ("vaccine.pf_result", "PFResult"),
-    "hodges-lehmann": ("vaccine.mitigated_result", "Shift"),
-    "mitigated fraction": ("vaccine.mitigated_result", "MitigatedFraction"),
-    "multistage bootstrap": ("multistage", "MultistageBootstrap"),
-    "paired mitigated fraction": ("vaccine.mitigated_result", "PairedFraction"),
-    "shapley": ("intersectional.step_results", "ShapleyResult"),
-    "stepwise": ("intersectional.step_results", "StepwiseResult"),
+    "prevented fraction": ("prevented.result", "PFResult"),
+    "hodges-lehmann": ("mitigated.result", "Shift"),
+    "mitigated fraction": ("mitigated.result", "MitigatedFraction"),
+    "multistage bootstrap": ("multistage.analysis", "MultistageBootstrap"),
+    "paired mitigated fraction": ("mitigated.result", "PairedFraction"),
+    "shapley": ("intersectional.stepwise.results", "ShapleyResult"),
+    "stepwise": ("intersectional.stepwise.results", "StepwiseResult"),
 }
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from stratalens.core.arrays import Floats
-from stratalens.core.columns import Columns
+from stratalens.core.data.columns import Columns
 from stratalens.core.errors import InputError
 
 DAYS = {"days": 1.0, "years": 365.25}

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from stratalens.core.arrays import Floats, Ints, constant
-from stratalens.core.columns import Columns, categorical
+from stratalens.core.data.columns import Columns, categorical
+from stratalens.core.data.strata import Dimension, Strata
 from stratalens.core.design.clock import Clock, read_time
 from stratalens.core.design.derived import (
     Crossings,
@@ -20,11 +21,10 @@ from stratalens.core.design.derived import (
 )
 from stratalens.core.design.options import DesignOptions, Roles
 from stratalens.core.families import Family, make_family
+from stratalens.core.files.notes import notes_on
 from stratalens.core.formula.covariates import Covariates
 from stratalens.core.formula.expression import Expression, State, Value
 from stratalens.core.formula.parse import Formula, parse_formula
-from stratalens.core.reading import notes_on
-from stratalens.core.strata import Dimension, Strata
 
 type ModelKind = Literal["null", "adjusted", "joint", "crossed"]
 
@@ -146,11 +146,11 @@ class Coding:
         plain = [part for part in parts if not self.formula.computed(part)]
         used = [*(name for each in variables for name in each.columns), *plain]
         columns = Columns.select(frame, used)
+        columns.fate = "No prediction for"
         columns.value_labels = self.value_labels | columns.value_labels
         columns.drop_incomplete(optional_columns(variables, plain))
         drop_undefined(columns, variables, self.state)
         add_groupings(columns, names, self.formula, self._crossings, self.state)
-        columns.notes = [note.replace("Dropped", "No prediction for", 1) for note in columns.notes]
         columns.notes += notes_on(frame, used)
         return columns
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from stratalens.core.columns import Columns, categorical
+from stratalens.core.data.columns import Columns, categorical
+from stratalens.core.data.strata import combine_narrow
 from stratalens.core.errors import InputError, plural
 from stratalens.core.formula.expression import Expression, State
 from stratalens.core.formula.parse import Formula
-from stratalens.core.strata import combine_narrow
 
 type Crossings = Mapping[str, Sequence[str]]
 """For each context, the variables whose combinations are its levels."""
@@ -32,7 +32,7 @@ def drop_undefined(columns: Columns, variables: Iterable[Expression], state: Sta
             raise InputError(f"{variable.text!r} has no value in any row. Change it so that it covers them.")
         if missing.any():
             rows = plural(columns.source_rows(missing), "row")
-            columns.note(f"Dropped {rows} in which {variable.text!r} has no value.")
+            columns.note(f"{columns.fate} {rows} in which {variable.text!r} has no value.")
             columns.keep(~missing)
     for variable in variables:
         for name in (each for each in variable.columns if columns.frame[each].hasnans):

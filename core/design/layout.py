@@ -2,14 +2,15 @@
 
 import pandas as pd
 
+from stratalens.core.data.tabulated import total_rows, unused_frequencies
 from stratalens.core.design.options import DesignOptions
+from stratalens.core.families import named_family
 from stratalens.core.formula.parse import Formula
-from stratalens.core.tabulated import total_rows, unused_frequencies
 
 
 def layout_notes(frame: pd.DataFrame, used: list[str], formula: Formula, options: DesignOptions) -> list[str]:
     """The notes on a table of which the analysis reads the `used` columns."""
-    counted = len(formula.outcome) == 2 or options.family in {"poisson", "negbinomial"}
+    counted = len(formula.outcome) == 2 or named_family(options.family).is_count
     exposures = [name for each in formula.offsets for name in each.columns]
     amounts = [options.weights] if options.weights else [*formula.outcome_columns, *exposures] * counted
     # An outcome that is a share or a mean says nothing of which rows a total would add up.

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from stratalens.core.arrays import Floats, are_whole, constant, group_sizes, look_up, order_free_total
-from stratalens.core.columns import (
+from stratalens.core.data.columns import (
     MOST_CATEGORY_CODES,
     ROW_COUNT,
     Columns,
@@ -17,14 +17,14 @@ from stratalens.core.columns import (
     label,
     sorted_codes,
 )
+from stratalens.core.data.missing_codes import means_missing
 from stratalens.core.design.derived import drop_undefined
 from stratalens.core.design.options import DesignOptions
 from stratalens.core.design.scores import ordinal_scores
 from stratalens.core.errors import InputError, listing, plural
-from stratalens.core.families import FAMILIES, Family, Observations, make_family
+from stratalens.core.families import FAMILIES, Family, Observations, make_family, named_family
 from stratalens.core.formula.expression import Expression, State
 from stratalens.core.formula.parse import Formula
-from stratalens.core.missing_codes import means_missing
 
 MOST_ORDINAL_LEVELS = 30
 
@@ -92,7 +92,7 @@ def _outcome_values(
     columns: Columns, formula: Formula, options: DesignOptions, state: State
 ) -> Floats | pd.Categorical:
     outcome = formula.outcome[0]
-    if len(formula.outcome) == 2 or options.family in {"gaussian", "poisson", "negbinomial"}:
+    if len(formula.outcome) == 2 or named_family(options.family).takes_numbers():
         return outcome.numbers(columns, state)
     if options.outcome_levels and len(outcome.tokens) == 1:
         return columns.categories(outcome.columns[0])

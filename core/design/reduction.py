@@ -15,15 +15,16 @@ import numpy as np
 import pandas as pd
 
 from stratalens.core.arrays import group_sum
-from stratalens.core.columns import COMPUTED, ROW_COUNT, Columns, column_hashes
+from stratalens.core.data.columns import COMPUTED, ROW_COUNT, Columns, column_hashes
+from stratalens.core.data.missing_codes import abridged, code_note, likely_codes, tally
 from stratalens.core.design.layout import layout_notes
 from stratalens.core.design.options import DesignOptions
 from stratalens.core.errors import InputError, listing
+from stratalens.core.families import named_family
+from stratalens.core.files.partitions import map_partitions
+from stratalens.core.files.text.missing import without_blanks
 from stratalens.core.formula.expression import Expression
 from stratalens.core.formula.parse import Formula
-from stratalens.core.missing_codes import abridged, code_note, likely_codes, tally
-from stratalens.core.reading.missing import without_blanks
-from stratalens.core.reading.partitions import map_partitions
 from stratalens.core.running import Report
 
 MOST_ROWS = 20_000_000
@@ -77,7 +78,11 @@ def _recipe(
     if not len(columns):
         return None
     counted = _Recipe(formula, tuple(map(str, frame.columns)), ())
-    if len(formula.outcome) == 2 or options.outcome_levels or options.family not in (None, "gaussian"):
+    if (
+        len(formula.outcome) == 2
+        or options.outcome_levels
+        or (options.family and not named_family(options.family).is_gaussian)
+    ):
         return counted
     outcome = formula.outcome[0]
     if options.family is None and not (

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from stratalens.core.arrays import Codes
-from stratalens.core.columns import Columns, folded, in_use, number_in
+from stratalens.core.data.columns import Columns, folded, in_use, number_in
+from stratalens.core.data.names import candidates
+from stratalens.core.data.strata import Strata
 from stratalens.core.design.options import DesignOptions
 from stratalens.core.errors import InputError, listing, suggestion
 from stratalens.core.formula.expression import Expression, State
 from stratalens.core.formula.parse import Formula
-from stratalens.core.names import candidates
-from stratalens.core.strata import Strata
 
 
 def references(formula: Formula, options: DesignOptions, dimensions: Sequence[str]) -> dict[str, str]:

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from stratalens.core.arrays import Codes
-from stratalens.core.columns import COMPUTED, Columns
+from stratalens.core.data.columns import COMPUTED, Columns
+from stratalens.core.data.names import STRATA_NAME, candidates
+from stratalens.core.data.strata import combine_narrow
 from stratalens.core.errors import InputError, in_words, listing
 from stratalens.core.formula.expression import Expression, State
 from stratalens.core.formula.parse import Formula, Grouping, strata_candidates
 from stratalens.core.formula.tokens import quoted
-from stratalens.core.names import STRATA_NAME, candidates
-from stratalens.core.strata import combine_narrow
 
 MOST_SEARCHED_COLUMNS = 200
 FEW_STRATA = 12

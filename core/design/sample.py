@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from stratalens.core.arrays import Codes, are_whole
-from stratalens.core.columns import MOST_CATEGORY_CODES, ROW_COUNT, Columns
+from stratalens.core.data.columns import MOST_CATEGORY_CODES, ROW_COUNT, Columns
+from stratalens.core.data.names import is_identifier
+from stratalens.core.data.strata import Strata, combine, find_strata
 from stratalens.core.design.checks import check_roles
 from stratalens.core.design.derived import add_groupings, drop_undefined, optional_columns
 from stratalens.core.design.layout import layout_notes
@@ -18,12 +20,10 @@ from stratalens.core.design.references import level_orders
 from stratalens.core.design.roles import choose_strata, contexts_in, note_contexts, ready_made_dimensions
 from stratalens.core.errors import InputError, listing, require_choice
 from stratalens.core.families import FAMILIES
+from stratalens.core.files.notes import notes_on
 from stratalens.core.formula.expression import State
 from stratalens.core.formula.parse import Formula
 from stratalens.core.formula.tokens import quoted
-from stratalens.core.names import is_identifier
-from stratalens.core.reading import notes_on
-from stratalens.core.strata import Strata, combine, find_strata
 
 type Cuts = Mapping[str, Sequence[float]]
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from stratalens.core.columns import Columns, folded, label
+from stratalens.core.data.columns import Columns, folded, label
 from stratalens.core.design.options import DesignOptions
 from stratalens.core.formula.expression import Expression, State
 

@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import special
 
 from stratalens.core.arrays import Floats, Ints, batches
-from stratalens.core.design.build import Design
+from stratalens.core.design.cells import Design
 from stratalens.core.design.coding import ModelKind
 from stratalens.core.estimands.predictor import fixed_part, stratum_part
 from stratalens.core.families import Response

@@ -16,12 +16,12 @@ import xarray as xr
 from scipy import sparse
 
 from stratalens.core.arrays import Floats, Ints, batches, constant, group_sum
-from stratalens.core.design.build import Design
+from stratalens.core.data.strata import combine
+from stratalens.core.design.cells import Design
 from stratalens.core.design.coding import Coding, ModelKind, Predictors
 from stratalens.core.estimands.predictor import extra_of, fixed_part, stratum_part
 from stratalens.core.estimands.variance import variance_at
 from stratalens.core.families.base import COARSE_STEP, normal_quadrature
-from stratalens.core.strata import combine
 
 MOST_EVALUATIONS = 400_000_000
 """Past this many evaluations of the inverse link for one model, members who are alike are merged."""

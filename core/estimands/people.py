@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from stratalens.core.arrays import Floats, Ints, group_sum
-from stratalens.core.design.build import Design
+from stratalens.core.design.cells import Design
 from stratalens.core.design.coding import ModelKind
 from stratalens.core.estimands.predictor import context_part, extra_of, fixed_part, group_part, stratum_part
 from stratalens.core.mixed.elimination import Effects, Factor, Level, System, eliminate, substitute

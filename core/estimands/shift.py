@@ -3,8 +3,8 @@
 import numpy as np
 
 from stratalens.core.arrays import Floats
+from stratalens.core.data.ranks import Tally, running_total
 from stratalens.core.estimands.mitigation import mitigated_fraction
-from stratalens.core.ranks import Tally, running_total
 
 QUARTILES = (25, 50, 75)
 SHIFTS = (

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from stratalens.core.arrays import Floats, batches
-from stratalens.core.design.build import Design
+from stratalens.core.design.cells import Design
 from stratalens.core.design.coding import ModelKind, Predictors
 from stratalens.core.estimands.discrimination import Resampled, crossed_median_ratio, median_ratio, model_auc
 from stratalens.core.estimands.predictor import dimension_part, extra_of, fixed_part

@@ -3,11 +3,12 @@
 from stratalens.core.errors import InputError, listing, require_choice
 from stratalens.core.families.base import Family, Observations, Response
 from stratalens.core.families.binomial import Binomial
-from stratalens.core.families.counts import KnownTheta, NegativeBinomial, Poisson
 from stratalens.core.families.gaussian import Gaussian
+from stratalens.core.families.negative_binomial import KnownTheta, NegativeBinomial
 from stratalens.core.families.ordinal import Ordinal
+from stratalens.core.families.poisson import Poisson
 
-__all__ = ["FAMILIES", "Family", "Observations", "Response", "make_family"]
+__all__ = ["FAMILIES", "Family", "Observations", "Response", "make_family", "named_family"]
 
 FAMILIES: dict[str, type[Family]] = {
     family.name: family for family in (Gaussian, Binomial, Poisson, NegativeBinomial, Ordinal)
@@ -29,3 +30,8 @@ def make_family(
     if theta is not None:
         return KnownTheta(family.links[0], theta=float(theta))
     return family(link or family.links[0], levels, scores)
+
+
+def named_family(name: str | None) -> type[Family]:
+    """The class of the family that the user named. With none, the base class, which claims no property."""
+    return FAMILIES.get(str(name), Family)

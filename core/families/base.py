@@ -92,7 +92,7 @@ def normal_quadrature(step: float = 0.25) -> tuple[Floats, Floats]:
     return nodes, density / density.sum()
 
 
-class Slopes(NamedTuple):
+class Derivatives(NamedTuple):
     """The first derivative of each cell's log-likelihood in its linear predictor, and minus the second."""
 
     score: Floats
@@ -115,16 +115,35 @@ class Family(ABC):
     scores: tuple[float, ...] = field(default=(), compare=False, repr=False)
 
     name: ClassVar[str]
+    title: ClassVar[str]
+    """The name in a sentence."""
     links: ClassVar[tuple[str, ...]]
     is_gaussian: ClassVar[bool] = False
     is_binary: ClassVar[bool] = False
     is_count: ClassVar[bool] = False
+    is_ordinal: ClassVar[bool] = False
+    has_theta: ClassVar[bool] = False
+    adds_over_exposure: ClassVar[bool] = False
+    """Whether a count can be cut into several, with its exposure, and give the same fit."""
     extra_prior: ClassVar[str] = ""
     """The key in `priors` for the family's own parameters."""
 
     @property
     def n_extra(self) -> int:
         return 0
+
+    @classmethod
+    def takes_numbers(cls) -> bool:
+        """Whether the outcome is read as numbers, and not as categories."""
+        return cls.is_gaussian or cls.is_count
+
+    @abstractmethod
+    def measure(self, outcome: str) -> str:
+        """What `mean` is called, for an outcome of that name."""
+
+    def scored(self, y: Floats) -> Floats:
+        """Outcomes, as `Observations` holds them, on the scale of `mean`."""
+        return y
 
     def collapse(self, rows: Observations, cell: Codes, cells: int) -> Response:
         """Reduce the rows to their cells' sufficient statistics."""
@@ -151,12 +170,12 @@ class Family(ABC):
         return constant(0, len(rows.y))
 
     @abstractmethod
-    def slopes(self, eta: Floats, response: Response, extra: Floats) -> Slopes:
+    def derivatives(self, eta: Floats, response: Response, extra: Floats) -> Derivatives:
         """Derivatives of `cell_log_likelihood`."""
 
     def information(self, eta: Floats, response: Response, extra: Floats) -> Floats:
         """The weights in the Laplace approximation's determinant."""
-        return self.slopes(eta, response, extra).curvature
+        return self.derivatives(eta, response, extra).curvature
 
     @abstractmethod
     def mean(self, eta: Floats, extra: Floats) -> Floats:
@@ -203,10 +222,9 @@ class Family(ABC):
         """The family's own parameters that belong in a summary."""
         return {}
 
+    @abstractmethod
     def variance(self, eta: Floats, extra: Floats) -> Floats:
         """The variance of one observation or trial about `mean`."""
-        mean = self.mean(eta, extra)
-        return mean * (1 - mean)
 
     def response_vpc(self, eta: Floats, between: Floats, other: Floats, extra: Floats) -> Floats:
         """The share of the outcome's own variance that lies between strata, at the fixed predictor `eta`.

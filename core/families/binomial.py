@@ -4,14 +4,18 @@ import numpy as np
 from scipy import special
 
 from stratalens.core.arrays import NUMPY, Floats, Ops, Tensor
-from stratalens.core.families.base import Family, Observations, Response, Slopes
+from stratalens.core.families.base import Derivatives, Family, Observations, Response
 from stratalens.core.families.links import LATENT
 
 
 class Binomial(Family):
     name = "binomial"
     links = ("logit", "probit", "cloglog")
+    title = "binomial"
     is_binary = True
+
+    def measure(self, outcome: str) -> str:
+        return f"probability of {outcome}" + (f" = {self.levels[-1]}" if self.levels else "")
 
     def row_constant(self, rows: Observations) -> Floats:
         if rows.trials.max() == 1:
@@ -30,15 +34,15 @@ class Binomial(Family):
         log_pdf = latent.log_pdf(eta)
         return np.exp(log_pdf - latent.log_cdf(eta, NUMPY)), np.exp(log_pdf - latent.log_sf(eta, NUMPY))
 
-    def slopes(self, eta: Floats, response: Response, extra: Floats) -> Slopes:
+    def derivatives(self, eta: Floats, response: Response, extra: Floats) -> Derivatives:
         events, trials = response.total, response.size
         if self.link == "logit":
             risk = special.expit(eta)
-            return Slopes(events - trials * risk, trials * risk * (1 - risk))
+            return Derivatives(events - trials * risk, trials * risk * (1 - risk))
         up, down = self._hazards(eta)
         bend = LATENT[self.link].log_pdf_slope(eta)
         curvature = events * up * (up - bend) + (trials - events) * down * (down + bend)
-        return Slopes(events * up - (trials - events) * down, np.maximum(curvature, 0))
+        return Derivatives(events * up - (trials - events) * down, np.maximum(curvature, 0))
 
     def information(self, eta: Floats, response: Response, extra: Floats) -> Floats:
         """The expected information, as in lme4."""
@@ -49,6 +53,10 @@ class Binomial(Family):
 
     def mean(self, eta: Floats, extra: Floats) -> Floats:
         return LATENT[self.link].cdf(eta)
+
+    def variance(self, eta: Floats, extra: Floats) -> Floats:
+        risk = self.mean(eta, extra)
+        return risk * (1 - risk)
 
     def predictor_of(self, mean: Floats, extra: Floats, near: Floats) -> Floats:
         return LATENT[self.link].quantile(mean)

@@ -13,14 +13,18 @@ from stratalens.core.arrays import (
     order_free_total,
     order_free_total_by_block,
 )
-from stratalens.core.families.base import Family, Observations, Response, Slopes
+from stratalens.core.families.base import Derivatives, Family, Observations, Response
 
 
 class Gaussian(Family):
     name = "gaussian"
     links = ("identity",)
     is_gaussian = True
+    title = "Gaussian"
     extra_prior = "sigma"
+
+    def measure(self, outcome: str) -> str:
+        return f"mean of {outcome}"
 
     def collapse(self, rows: Observations, cell: Codes, cells: int) -> Response:
         sums = super().collapse(rows, cell, cells)
@@ -47,8 +51,8 @@ class Gaussian(Family):
         variance = extra**2 / (rows.weight if rows.precision else 1)
         return -(np.log(2 * np.pi * variance) + (rows.y - eta) ** 2 / variance) / 2
 
-    def slopes(self, eta: Floats, response: Response, extra: Floats) -> Slopes:
-        return Slopes(response.total - response.size * eta, response.size)
+    def derivatives(self, eta: Floats, response: Response, extra: Floats) -> Derivatives:
+        return Derivatives(response.total - response.size * eta, response.size)
 
     def mean(self, eta: Floats, extra: Floats) -> Floats:
         return eta

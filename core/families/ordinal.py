@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stratalens.core.arrays import NUMPY, Codes, Floats, Ops, Tensor, order_free_sum
-from stratalens.core.families.base import Family, Observations, Response, Slopes
+from stratalens.core.families.base import Derivatives, Family, Observations, Response
 from stratalens.core.families.links import LATENT
 
 
@@ -17,6 +17,8 @@ from stratalens.core.families.links import LATENT
 class Ordinal(Family):
     name = "ordinal"
     links = ("logit", "probit")
+    title = "cumulative ordinal"
+    is_ordinal = True
     extra_prior = "threshold_gap"
 
     def __post_init__(self) -> None:
@@ -26,6 +28,12 @@ class Ordinal(Family):
     @property
     def n_extra(self) -> int:
         return len(self.levels) - 2
+
+    def measure(self, outcome: str) -> str:
+        return f"mean score of {outcome}"
+
+    def scored(self, y: Floats) -> Floats:
+        return np.array(self.scores)[y.astype(np.int64)]
 
     def collapse(self, rows: Observations, cell: Codes, cells: int) -> Response:
         place = rows.y.astype(np.int64) * cells + cell
@@ -53,7 +61,7 @@ class Ordinal(Family):
     def row_log_likelihood(self, eta: Floats, rows: Observations, extra: Floats) -> Floats:
         return np.choose(rows.y.astype(np.int64), self.log_probabilities(eta, extra))
 
-    def slopes(self, eta: Floats, response: Response, extra: Floats) -> Slopes:
+    def derivatives(self, eta: Floats, response: Response, extra: Floats) -> Derivatives:
         latent, margins = LATENT[self.link], self._margins(eta, extra)
         densities = [(latent.log_pdf(margin), latent.log_pdf_slope(margin)) for margin in margins]
         score, curvature = np.zeros((2, *np.broadcast_shapes(margins[-1].shape, response.size.shape)))
@@ -65,7 +73,7 @@ class Ordinal(Family):
                     first, second = first - ratio, second + ratio * densities[cut][1]
             counts = response.total[..., category, :]
             score, curvature = score + counts * first, curvature + counts * (first**2 - second)
-        return Slopes(score, np.maximum(curvature, 0))
+        return Derivatives(score, np.maximum(curvature, 0))
 
     def mean(self, eta: Floats, extra: Floats) -> Floats:
         """The expected score: the lowest, and each step up times the chance of passing its cut."""

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from stratalens.core.arrays import Floats
-from stratalens.core.distribution import Distribution
+from stratalens.core.data.distribution import Distribution
 
 
 def polynomial_recurrence(sample: Distribution, degree: int) -> dict[str, list[float]]:

@@ -9,11 +9,11 @@ import pandas as pd
 from formulaic import Formula as TermAlgebra
 
 from stratalens.core.arrays import Floats
-from stratalens.core.columns import Columns, categorical, in_use
+from stratalens.core.data.columns import Columns, categorical, in_use
 from stratalens.core.errors import InputError
+from stratalens.core.files.limits import MOST_TERM_COLUMNS
 from stratalens.core.formula.expression import Expression, State, Value
 from stratalens.core.formula.parse import Term
-from stratalens.core.limits import MOST_TERM_COLUMNS
 
 
 def term_name(term: Term) -> str:

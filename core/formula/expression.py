@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from stratalens.core.arrays import Floats
-from stratalens.core.columns import COMPUTED, Columns
+from stratalens.core.data.columns import COMPUTED, Columns
 from stratalens.core.errors import InputError
+from stratalens.core.files.limits import MOST_TERM_TOKENS
 from stratalens.core.formula.evaluation import Evaluator
 from stratalens.core.formula.operators import Logical, State, is_literal, is_missing, under_factors
 from stratalens.core.formula.signatures import FACTORS, LEARNT
 from stratalens.core.formula.syntax import COMPARISONS, Node, read_tree
 from stratalens.core.formula.tokens import Token, spell
-from stratalens.core.limits import MOST_TERM_TOKENS
 
 __all__ = ["Expression", "State", "Value"]
 

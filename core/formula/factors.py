@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from stratalens.core.arrays import Floats
-from stratalens.core.columns import alphabetical, categorical, folded, label, number_in
+from stratalens.core.data.columns import alphabetical, categorical, folded, label, number_in
 from stratalens.core.errors import listing
 from stratalens.core.formula.bases import equal_breaks, interval_labels
 from stratalens.core.formula.operators import (

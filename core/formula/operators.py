@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from stratalens.core.arrays import Floats
-from stratalens.core.columns import Columns, categorical, folded, label, number_in
-from stratalens.core.distribution import Distribution
+from stratalens.core.data.columns import Columns, categorical, folded, label, number_in
+from stratalens.core.data.distribution import Distribution
 from stratalens.core.errors import InputError, listing
 from stratalens.core.formula.signatures import FACTORS, SUMMARIES
 from stratalens.core.formula.syntax import Node

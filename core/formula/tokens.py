@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from stratalens.core.errors import InputError
+from stratalens.core.files.limits import MOST_FORMULA_CHARACTERS, MOST_FORMULA_NESTING
 from stratalens.core.formula.habits import stray_text
-from stratalens.core.limits import MOST_FORMULA_CHARACTERS, MOST_FORMULA_NESTING
 
 _TOKEN = re.compile(
     r"""\s*(?:(?:splines|stats|base|dplyr|haven|forcats)::)?(?:

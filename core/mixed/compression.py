@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from stratalens.core.arrays import Ints, group_sum
+from stratalens.core.data.strata import combine
 from stratalens.core.design.coding import Predictors
 from stratalens.core.families import Response
 from stratalens.core.families.gaussian import Gaussian
-from stratalens.core.strata import combine
 
 
 def compress(

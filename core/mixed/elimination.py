@@ -1,8 +1,18 @@
 """Integrating normal effects out of a linear model, and putting them back.
 
-Each effect is written as a root of its covariance times a standard normal: b = Λu. The precision of the
-u is then block diagonal over the groups of each nested term, with a dense border for crossed terms and
-fixed effects. Nested terms are eliminated innermost first, at a cost linear in their groups.
+Each effect is written as a root of its covariance times a standard normal: b = Λu. With Z the columns of
+the effects, W the rows' weights and P the prior precision of u, the conditional precision of u is
+
+    ΛᵀZᵀWZΛ + P = LLᵀ,
+
+and its mean m solves LLᵀm = ΛᵀZᵀWy. Minus twice the log-likelihood, with u integrated out, is
+n·log(2πσ²) + log |LLᵀ| + r²/σ² for the penalised sum of squares r² = yᵀWy − |Lᵀm|². This is the penalised
+least squares of Bates, Mächler, Bolker and Walker (2015), section 3.
+
+The precision is block diagonal over the groups of each nested term, with a dense *border* for crossed terms
+and fixed effects. A group's block A, with its cross-products B with everything outside it, is its *panel*.
+Eliminating the group leaves the Schur complement C − BᵀA⁻¹B of the rest C. Nested terms are eliminated
+innermost first, at a cost linear in their groups, and the border is then factored by Cholesky's method.
 
 Groups are on the last axis. Any leading axes run over draws or replicates. The few components of a group
 are Python lists, which makes their algebra elementwise and lets it run on NumPy and PyTensor alike.

@@ -3,8 +3,8 @@
 import numpy as np
 
 from stratalens.core.arrays import Floats, Ints, group_sum
+from stratalens.core.data.strata import combine
 from stratalens.core.mixed.elimination import Level
-from stratalens.core.strata import combine
 
 
 def _patterns(own: Floats) -> Ints:

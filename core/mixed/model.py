@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import linalg, sparse
 
 from stratalens.core.arrays import Floats, Ints, group_sum
-from stratalens.core.design.build import Design
+from stratalens.core.design.cells import Design
 from stratalens.core.design.coding import ModelKind, Predictors
 from stratalens.core.errors import InputError, listing
 from stratalens.core.families import Family, Response

@@ -121,7 +121,7 @@ def find_modes(
             if not len(active):
                 break
             before, trying = eta[active], np.arange(len(active))
-            score, weight = family.slopes(before, some_of(response, active), extra[active])
+            score, weight = family.derivatives(before, some_of(response, active), extra[active])
             right = score + weight * (before - some_of(offset, active))
             factor = some_of(spread, active).factor(model, weight, right)
             step = pack(substitute(factor)[0])[:, 0] - u[active]

@@ -41,7 +41,7 @@ def separation_notes(model: MixedModel) -> list[str]:
     eta = offset + intercept
     with np.errstate(all="ignore"):
         for _ in range(40):
-            score, weight = (each[0] for each in family.slopes(eta[None], response, extra[None]))
+            score, weight = (each[0] for each in family.derivatives(eta[None], response, extra[None]))
             information = (columns * weight) @ columns.T
             step = np.linalg.lstsq(information, columns @ score, rcond=None)[0]
             before = family.log_likelihood(eta[None], response, extra[None])[0]

@@ -13,11 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from stratalens.core.results.result import Result, same_rows
+from stratalens.core.output.script import free_names
+from stratalens.core.results.fingerprint import same_rows
+from stratalens.core.results.result import Result, view_of
 
 _CHANGE_NO_FIGURE = {"progress", "executor", "checkpoint"}
 _LONGEST_LIST = 500
-_LINE = 88
 
 
 class _NotWritable(Exception):
@@ -53,19 +54,17 @@ def _keyword(name: str, source: str) -> str:
     return f"{name}={source}" if plain else f"**{{{name!r}: {source}}}"
 
 
-def _names(tree: ast.AST) -> list[ast.Name]:
-    return [each for each in ast.walk(tree) if isinstance(each, ast.Name) and each.id not in {"sl", "float"}]
-
-
 def _member_calls(members: Mapping[str, Result]) -> dict[str, str] | None:
     """The calls of results that were passed in. What may differ between them is numbered: ``data_2``."""
     if not all("call" in each.tree.attrs for each in members.values()):
         return None
-    one_table = all(same_rows(*pair) for pair in combinations(members.values(), 2))
+    one_table = all(
+        same_rows(*pair) for pair in combinations([view_of(each).details for each in members.values()], 2)
+    )
     calls = {}
     for number, (key, member) in enumerate(members.items(), start=1):
         tree = ast.parse(member.tree.attrs["call"])
-        for name in _names(tree):
+        for name in free_names(tree):
             name.id += "" if one_table and name.id == "data" else f"_{number}"
         calls[key] = ast.unparse(tree)
     return calls
@@ -115,30 +114,3 @@ def record_reading(result: Result, reader: str, name: str, options: Mapping[str,
     """Say that the table in a result's call came from ``sl.reader(name, **options)``."""
     given = [_keyword(key, _literal(value)) for key, value in options.items() if value is not None]
     result.tree.attrs["call_data"] = f"sl.{reader}({', '.join([repr(name), *given])})"
-
-
-def _laid_out(node: ast.expr, indent: str = "") -> str:
-    """A long call, with a line for each argument."""
-    if not isinstance(node, ast.Call) or len(indent + ast.unparse(node)) <= _LINE - len("result = "):
-        return ast.unparse(node)
-    inner = indent + "    "
-    arguments = [_laid_out(each, inner) for each in node.args]
-    arguments += [
-        (f"{each.arg}=" if each.arg else "**") + _laid_out(each.value, inner) for each in node.keywords
-    ]
-    return "\n".join([f"{ast.unparse(node.func)}(", *(f"{inner}{each}," for each in arguments), f"{indent})"])
-
-
-def script(result: Result) -> str | None:
-    """Python that repeats a result, if its call was recorded. A comment names what the reader must supply."""
-    if "call" not in result.tree.attrs:
-        return None
-    call = ast.parse(result.tree.attrs["call"], mode="eval").body
-    needed, lines = sorted({each.id for each in _names(call)}), ["import stratalens as sl", ""]
-    if reading := result.tree.attrs.get("call_data"):
-        tables = [name for name in needed if name.partition("_")[0] == "data"]
-        needed = [name for name in needed if name not in tables]
-        lines += [" = ".join([*tables, reading])] if tables else []
-    if needed:
-        lines.append(f"# First define, as they were in the analysis: {', '.join(needed)}")
-    return "\n".join([*lines, f"result = {_laid_out(call)}"])

@@ -1,5 +1,6 @@
 """A result's headline, as plain text and as HTML."""
 
+import sys
 import textwrap
 from dataclasses import dataclass
 from html import escape
@@ -9,6 +10,8 @@ import pandas as pd
 
 from stratalens.core.running import printable
 
+_SPELLED_OUT = {"λ": "lambda", "θ": "theta", "σ": "sigma", "τ": "tau", "φ": "phi", "χ": "chi", "π": "pi"}
+_SPELLED_OUT |= {"−": "-", "×": "x", "²": "^2", "±": "+/-", "≥": ">=", "≤": "<=", "∞": "inf"}
 _HEADINGS = {"r_hat": "R-hat", "ess_bulk": "ESS", "ess_tail": "tail ESS"}
 
 
@@ -19,6 +22,18 @@ def number(value: float, digits: int = 4) -> str:
     if 10**digits <= abs(value) < 1e9:
         return f"{value:,.2f}"
     return f"{value:#.{digits}g}".rstrip(".") if value else "0"
+
+
+def encodable(text: str) -> str:
+    """The text as standard output can take it. A Windows console or a redirected file may lack λ or −."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    try:
+        text.encode(encoding)
+    except UnicodeEncodeError:
+        lacking = {char for char in set(text) if not char.encode(encoding, "ignore")}
+        spelled = text.translate({ord(char): _SPELLED_OUT[char] for char in lacking & _SPELLED_OUT.keys()})
+        return spelled.encode(encoding, "backslashreplace").decode(encoding)
+    return text
 
 
 def percent(value: float) -> str:

@@ -3,12 +3,12 @@
 import inspect
 import json
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from importlib import metadata
 from itertools import product
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -16,17 +16,16 @@ import xarray as xr
 
 from stratalens.core.arrays import Floats
 from stratalens.core.errors import InputError, listing, require_choice, require_level
-from stratalens.core.export.captions import captioned
-from stratalens.core.report.account import Account
-from stratalens.core.results.display import Headline
+from stratalens.core.output.account import Account, Chapter
+from stratalens.core.output.tables.captions import captioned
+from stratalens.core.output.view import Plots, View
+from stratalens.core.results.display import Headline, encodable
 from stratalens.core.results.intervals import bias_corrected, equal_tailed, highest_density
+from stratalens.core.results.notes import Note, restored_notes, stored_notes
 from stratalens.core.results.storage import FORMAT_VERSION, PathLike, write_tree
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-type Plots = Mapping[str, Callable[..., "Figure"]]
-"""A result's figures by kind, the default first. Each function takes the result, then its options."""
 
 
 @cache
@@ -82,33 +81,13 @@ class Result:
     def __init__(self, tree: xr.DataTree) -> None:
         self.tree = tree
 
-    @classmethod
-    def _assemble(
-        cls,
-        groups: Mapping[str, xr.Dataset | xr.DataTree],
-        *,
-        level: float,
-        notes: Iterable[str],
-        details: Mapping[str, Any],
-    ) -> Self:
-        """A result from its groups, and from `details` that JSON can hold."""
-        used = ["numpy", "scipy", "pandas", *(["pymc", "nutpie"] if "nutpie._lib" in sys.modules else [])]
-        tree = xr.DataTree.from_dict(dict(groups))
-        tree.attrs = {
-            "creator": "stratalens",
-            "format_version": FORMAT_VERSION,
-            "kind": cls._kind,
-            "level": level,
-            "notes": json.dumps(list(dict.fromkeys(notes))),
-            "details": json.dumps(details, default=_plain),
-            "versions": json.dumps({name: _version(name) for name in ("stratalens", *used)}),
-        }
-        return cls(tree)
-
     @property
     def notes(self) -> list[str]:
         """All that was dropped, recoded, binned, approximated or doubtful."""
-        return list(json.loads(self.tree.attrs["notes"]))
+        return [str(note) for note in self._notes()]
+
+    def _notes(self) -> list[Note]:
+        return restored_notes(self.tree.attrs)
 
     @property
     def level(self) -> float:
@@ -219,6 +198,28 @@ class Result:
         """The tree, with whatever is worked out only when first needed."""
         return self.tree
 
+    def _members(self) -> Mapping[str, "Result"]:
+        """The results that this one is made of, by name."""
+        return {}
+
+    def _view(self) -> View:
+        return View(
+            kind=self._kind,
+            level=self.level,
+            source=self._source,
+            details=self._details,
+            notes=self._notes(),
+            tree=self.tree,
+            complete_tree=self._complete_tree,
+            headline=self._headline,
+            summary=self.summary,
+            summary_table=self._summary_table,
+            draws=self._draws,
+            table=getattr(self, "table", self.summary),
+            tables=self.tables,
+            members=lambda: {name: each._view() for name, each in self._members().items()},
+        )
+
     def _plots(self) -> Plots:
         return {}
 
@@ -251,7 +252,7 @@ class Result:
         if unknown := [name for name in options if name not in allowed]:
             takes = f"It takes {listing(allowed, most=20)}." if allowed else "It takes none."
             raise InputError(f"The plot {kind!r} has no option {listing(unknown)}. {takes}")
-        return plots[kind](self, **options)
+        return plots[kind](self._view(), **options)
 
     def _summary_table(self) -> pd.DataFrame:
         return captioned(self.summary(), self._headline().title, level=self.level)
@@ -294,7 +295,7 @@ class Result:
         >>> pd.read_csv("counts.csv")["cases"].tolist()
         [4, 12]
         """
-        from stratalens.core.export.files import check_export_path, write_tables
+        from stratalens.core.output.tables.files import check_export_path, write_tables
 
         if check_export_path(path) == ".csv" and table is None:
             table = "summary"
@@ -308,7 +309,18 @@ class Result:
 
     def _account(self) -> Account:
         """What the report says of this kind of result."""
-        return Account(self, self.tables())
+        return Account(self.tables())
+
+    def _hide_individuals(self, tree: xr.DataTree) -> None:
+        """Take out of a copy of the tree whatever would show an individual in the report."""
+
+    def _chapter(self, name: str = "") -> Chapter:
+        """It is made from the tree alone, so a result and its saved copy give the same one."""
+        self._hide_individuals(tree := self._complete_tree().copy())
+        shown = type(self)(tree)
+        figures = {kind: partial(shown.plot, kind) for kind in shown.plot_kinds()}
+        members = [each._chapter(key) for key, each in shown._members().items()]
+        return Chapter(name, shown._headline(), shown._account(), figures, self.seed, members)
 
     def report(self, path: PathLike) -> None:
         """Write one self-contained web page: findings, figures, tables, diagnostics, methods and the call.
@@ -327,28 +339,44 @@ class Result:
         >>> "61.1% lower" in pathlib.Path("trial.html").read_text(encoding="utf-8")
         True
         """
-        from stratalens.core.report.page import write_report
+        from stratalens.core.output.page import check_report_path, write_report
 
-        write_report(self, path)
+        check_report_path(path)
+        write_report(self._chapter(), self.tree.attrs, path)
 
     def _headline(self) -> Headline:
         return Headline("Result", [], self.summary(), self.level, "", self.notes)
 
     def __repr__(self) -> str:
-        return self._headline().text()
+        return encodable(self._headline().text())
 
     def _repr_html_(self) -> str:
         return self._headline().html()
 
 
-def same_rows(first: Result, second: Result) -> bool | None:
-    """Whether two results were fitted to the same rows, as far as the columns that both used can show."""
-    if not (first._details.get("fingerprint") and second._details.get("fingerprint")):
-        return None
-    return all(hashes_agree(first, second, kind) for kind in ("fingerprint", "joint_hashes"))
+def view_of(result: Result) -> View:
+    """The one way for other code to read what a result does not offer its users."""
+    return result._view()
 
 
-def hashes_agree(first: Result, second: Result, kind: str) -> bool:
-    """Whether the two results' hashes of that kind are equal, wherever both have one."""
-    ours, theirs = (each._details.get(kind) or {} for each in (first, second))
-    return all(ours[name] == theirs[name] for name in ours.keys() & theirs.keys())
+def assemble[R: Result](
+    kind: type[R],
+    groups: Mapping[str, xr.Dataset | xr.DataTree],
+    *,
+    level: float,
+    notes: Iterable[str],
+    details: Mapping[str, Any],
+) -> R:
+    """A result from its groups, and from `details` that JSON can hold."""
+    used = ["numpy", "scipy", "pandas", *(["pymc", "nutpie"] if "nutpie._lib" in sys.modules else [])]
+    tree = xr.DataTree.from_dict(dict(groups))
+    tree.attrs = {
+        "creator": "stratalens",
+        "format_version": FORMAT_VERSION,
+        "kind": kind._kind,
+        "level": level,
+        **stored_notes(notes),
+        "details": json.dumps(details, default=_plain),
+        "versions": json.dumps({name: _version(name) for name in ("stratalens", *used)}),
+    }
+    return kind(tree)

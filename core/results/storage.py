@@ -11,8 +11,8 @@ from pathlib import Path
 import xarray as xr
 
 from stratalens.core.errors import InputError
-from stratalens.core.isolated import ParserError, parse_isolated
-from stratalens.core.limits import require_unpacked_size
+from stratalens.core.files.isolated import ParserError, parse_isolated
+from stratalens.core.files.limits import require_unpacked_size
 
 FORMAT_VERSION = 2
 """Format 2 added the groups that give a stratum's value over its members. Format 1 is read as it is."""

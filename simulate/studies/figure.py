@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from stratalens.core.figures import COLOURS, MARKERS, new_figure, wrapped
+from stratalens.core.output.plots.figures import COLOURS, MARKERS, new_figure, wrapped
 from stratalens.simulate.studies.measures import SHARES
 
 

@@ -1,26 +1,22 @@
 """The tables and the report of a study."""
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
 from stratalens.core.errors import in_words, plural
-from stratalens.core.export.captions import captioned
-from stratalens.core.report.account import Account
-from stratalens.core.report.references import cite
+from stratalens.core.output.account import Account
+from stratalens.core.output.references import cite
+from stratalens.core.output.tables.captions import captioned
+from stratalens.core.output.view import View
 from stratalens.core.results.display import percent
 
-if TYPE_CHECKING:
-    from stratalens.simulate.studies.result import Study
+
+def study_tables(view: View) -> dict[str, pd.DataFrame]:
+    return {"measures": captioned(view.table(), "Each measure, followed by its Monte Carlo standard error")}
 
 
-def study_tables(study: "Study") -> dict[str, pd.DataFrame]:
-    return {"measures": captioned(study.table(), "Each measure, followed by its Monte Carlo standard error")}
-
-
-def _findings(study: "Study") -> list[str]:
+def _findings(view: View) -> list[str]:
     found = []
-    for method, rows in study.table().groupby(level="analysis", sort=False):
+    for method, rows in view.table().groupby(level="analysis", sort=False):
         if (coverage := rows["coverage"].dropna()).empty:
             found.append(f"The coverage of {method} is unknown: it gave no interval, or there is no truth.")
             continue
@@ -28,13 +24,13 @@ def _findings(study: "Study") -> list[str]:
         over = ", depending on the scenario and quantity" * (len(coverage) > 1)
         found.append(
             f"The intervals of {method} held the truth in {span} of the data sets that gave one{over}; the "
-            f"nominal level is {study.level * 100:.4g}%."
+            f"nominal level is {view.level * 100:.4g}%."
         )
     return found
 
 
-def study_account(study: "Study") -> Account:
-    coverage, count = study["coverage"], study._details["replicates"]
+def study_account(view: View) -> Account:
+    coverage, count = view.dataset("measures")["coverage"], view.details["replicates"]
     factors = [f"{name} ({', '.join(map(str, coverage[name].to_numpy()))})" for name in coverage.dims[:-2]]
     methods = [
         f"We simulated {plural(count, 'data set')}"
@@ -46,4 +42,4 @@ def study_account(study: "Study") -> Account:
         f"Each measure has its Monte Carlo standard error {cite('Morris et al. 2019')}.",
     ]
     # The summary holds the same figures, one to a row.
-    return Account(study, study_tables(study), methods, _findings(study))
+    return Account(study_tables(view), methods, _findings(view))

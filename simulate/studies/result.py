@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,10 @@ import xarray as xr
 from scipy import special
 
 from stratalens.core.errors import InputError, listing, plural, require_choice
-from stratalens.core.report.account import Account
+from stratalens.core.output.account import Account
+from stratalens.core.output.view import Plots, View
 from stratalens.core.results.display import Headline
-from stratalens.core.results.result import Plots, Result
+from stratalens.core.results.result import Result, assemble
 from stratalens.simulate.studies.measures import MEASURES, SHARES, measure
 from stratalens.simulate.studies.plan import COLUMNS, Plan, Record
 from stratalens.simulate.studies.report import study_account, study_tables
@@ -29,20 +30,6 @@ class Study(Result):
     """
 
     _kind = "study"
-
-    @classmethod
-    def _of(cls, plan: Plan, records: Sequence[Record], count: int, null: Mapping[str, float]) -> Self:
-        replicates = _arrange(plan, records, count)
-        if unknown := set(null) - set(replicates["quantity"].to_numpy()):
-            raise InputError(f"null= names {listing(sorted(unknown))}, which no method gave.")
-        measures = measure(replicates, null, plan.level)
-        groups = {"estimate": measures[list(MEASURES)], "measures": measures, "replicates": replicates}
-        return cls._assemble(
-            groups,
-            level=plan.level,
-            notes=_notes(replicates),
-            details={"seed": plan.seed, "replicates": count},
-        )
 
     def __getitem__(self, name: str) -> xr.DataArray:
         require_choice("measure", name, map(str, self._group("measures")))
@@ -63,17 +50,17 @@ class Study(Result):
         return self._group("measures").to_dataframe(dim_order=self["coverage"].dims)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        return study_tables(self)
+        return study_tables(self._view())
 
     def _account(self) -> Account:
-        return study_account(self)
+        return study_account(self._view())
 
     def _plots(self) -> Plots:
         from stratalens.simulate.studies.figure import plot_measure
 
-        def plot(kind: str) -> "Callable[[Study], Figure]":
+        def plot(kind: str) -> "Callable[[View], Figure]":
             target = {"coverage": self.level, "bias": 0.0}.get(kind)
-            return lambda study: plot_measure(study.table(), kind, target)
+            return lambda view: plot_measure(view.table(), kind, target)
 
         return {kind: plot(kind) for kind in sorted(MEASURES, key=lambda each: each != "coverage")}
 
@@ -86,6 +73,21 @@ class Study(Result):
             f"Rows: {', '.join(map(str, table.index.names))}",
         ]
         return Headline("Simulation study", facts, shown, self.level, "", self.notes)
+
+
+def study_of(plan: Plan, records: Sequence[Record], count: int, null: Mapping[str, float]) -> Study:
+    replicates = _arrange(plan, records, count)
+    if unknown := set(null) - set(replicates["quantity"].to_numpy()):
+        raise InputError(f"null= names {listing(sorted(unknown))}, which no method gave.")
+    measures = measure(replicates, null, plan.level)
+    groups = {"estimate": measures[list(MEASURES)], "measures": measures, "replicates": replicates}
+    return assemble(
+        Study,
+        groups,
+        level=plan.level,
+        notes=_notes(replicates),
+        details={"seed": plan.seed, "replicates": count},
+    )
 
 
 def _arrange(plan: Plan, records: Sequence[Record], count: int) -> xr.Dataset:

@@ -15,7 +15,7 @@ from stratalens.core.running import ProgressOption, as_executor, as_worker, choo
 from stratalens.simulate.studies.checkpoint import opened, saved_header
 from stratalens.simulate.studies.measures import MEASURES
 from stratalens.simulate.studies.plan import Plan, Record
-from stratalens.simulate.studies.result import Study
+from stratalens.simulate.studies.result import Study, study_of
 
 MOST_RUNS = 5_000_000
 _IN_FLIGHT = 512
@@ -139,7 +139,7 @@ def study(
                 keep([plan.run(*job)])
         else:
             _run_on(pool, plan, batched(jobs, max(1, min(50, total // 500))), keep, saved.add)
-    return Study._of(plan, saved.records, replicates, null or {})
+    return study_of(plan, saved.records, replicates, null or {})
 
 
 def _grid(scenarios: Mapping[str, Iterable[Any]]) -> dict[str, dict[str, Any]]:

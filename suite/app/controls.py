@@ -7,6 +7,7 @@ from htmltools import Tag, TagChild, tags
 from shiny import Inputs, Outputs, reactive, render, ui
 
 from stratalens.app.display import if_ready
+from stratalens.app.remedies import CONTROLS
 from stratalens.app.visitor import Waiting
 from stratalens.core.errors import InputError
 
@@ -32,8 +33,10 @@ def when(id: str, values: Collection[str], *children: TagChild) -> Tag:
 
 def precision() -> list[Tag]:
     return [
-        ui.input_numeric("level", "Level of the intervals (%)", 95, min=50, max=99.9, step="any"),  # type: ignore[arg-type]
-        ui.input_numeric("seed", explained("Seed", "The same seed gives the same figures."), 1, min=0),
+        ui.input_numeric("level", CONTROLS["level"], 95, min=50, max=99.9, step="any"),  # type: ignore[arg-type]
+        ui.input_numeric(
+            "seed", explained(CONTROLS["seed"], "The same seed gives the same figures."), 1, min=0
+        ),
     ]
 
 

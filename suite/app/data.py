@@ -12,6 +12,7 @@ from stratalens import datasets
 from stratalens.app import controls, display
 from stratalens.app.calls import Source
 from stratalens.app.controls import explained
+from stratalens.app.remedies import CONTROLS
 from stratalens.app.views import Contents
 from stratalens.app.visitor import Query, Visitor, Waiting
 from stratalens.core.errors import plural
@@ -39,19 +40,23 @@ def inputs() -> TagList:
         "How to read the file",
         ui.input_text(
             "member",
-            explained("Name of the table", "member: if a zip, .RData or .xpt holds several"),
+            explained(CONTROLS["member"], "member: if a zip, .RData or .xpt holds several"),
             update_on="blur",
         ),
-        ui.input_text("sheet", explained("Name of the sheet", "sheet"), update_on="blur"),
-        ui.input_numeric("header_row", explained("Row of the column names", "header_row"), None, min=1),  # type: ignore[arg-type]
-        ui.input_select("sep", explained("Between the cells", "sep"), _SEPARATORS),
+        ui.input_text("sheet", explained(CONTROLS["sheet"], "sheet"), update_on="blur"),
+        ui.input_numeric("header_row", explained(CONTROLS["header_row"], "header_row"), None, min=1),  # type: ignore[arg-type]
+        ui.input_select("sep", explained(CONTROLS["sep"], "sep"), _SEPARATORS),
         ui.input_select(
-            "decimal", explained("Decimal mark", "decimal"), {"": "Work it out", ".": "Point", ",": "Comma"}
+            "decimal",
+            explained(CONTROLS["decimal"], "decimal"),
+            {"": "Work it out", ".": "Point", ",": "Comma"},
         ),
-        ui.input_text("encoding", explained("Encoding", "encoding: such as cp1252"), update_on="blur"),
+        ui.input_text(
+            "encoding", explained(CONTROLS["encoding"], "encoding: such as cp1252"), update_on="blur"
+        ),
         ui.input_text_area(
             "na_values",
-            explained("Values that mean missing", "na_values: one on each line"),
+            explained(CONTROLS["na_values"], "na_values: one on each line"),
             update_on="blur",
         ),
         controls.several("na_columns", explained("They mean missing in", "Empty is every column.")),

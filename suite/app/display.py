@@ -8,6 +8,7 @@ from htmltools import Tag, TagChild, tags
 from shiny import render
 from shiny.types import SilentException
 
+from stratalens.app.remedies import for_the_app
 from stratalens.app.views import Grid
 from stratalens.app.visitor import Waiting
 from stratalens.app.worker import Failure
@@ -25,7 +26,7 @@ def problem(error: Exception) -> Tag:
     if isinstance(error, Waiting):
         return hint(str(error))
     if isinstance(error, InputError):
-        return tags.div(str(error), class_="alert alert-danger", role="alert")
+        return tags.div(for_the_app(str(error)), class_="alert alert-danger", role="alert")
     if not isinstance(error, Failure):
         traceback.print_exception(error)
     text = str(error) if isinstance(error, Failure) else f"{type(error).__name__}: {error}"
@@ -58,7 +59,7 @@ def if_ready[T](get: Callable[[], T]) -> T | None:
 
 
 def notes(lines: Sequence[str]) -> Tag | None:
-    return tags.ul([tags.li(line) for line in lines], class_="notes") if lines else None
+    return tags.ul([tags.li(for_the_app(line)) for line in lines], class_="notes") if lines else None
 
 
 def table(grid: Grid) -> Tag:

@@ -9,6 +9,7 @@ from shiny import Inputs, Outputs, Session, module, reactive, ui
 from stratalens.app import controls, data, display, results
 from stratalens.app.calls import Call, term
 from stratalens.app.controls import chosen, explained, filled, one, several, when
+from stratalens.app.remedies import CHOICES, CONTROLS
 from stratalens.app.views import Sizes
 from stratalens.app.visitor import Query, Visitor
 from stratalens.core.errors import InputError, plural
@@ -20,22 +21,12 @@ _GUIDE = (
     "Look at the stratum sizes, then press “Fit”.",
     "Browse the results, and download the report, the tables and the code.",
 )
-_METHODS = {"bayes": "Bayesian", "reml": "REML", "ml": "Maximum likelihood"}
-_FAMILIES = {
-    "": "Work it out",
-    "gaussian": "Continuous (Gaussian)",
-    "binomial": "Binary (logistic)",
-    "ordinal": "Ordered categories",
-    "poisson": "Count (Poisson)",
-    "negbinomial": "Count (negative binomial)",
-}
-_WEIGHT_TYPES = {"": "", "sampling": "Survey weights", "frequency": "Frequencies", "precision": "Precisions"}
 _ROLES: dict[str, TagChild] = {
-    "id": explained("Person", "With a time, for repeated measurements"),
-    "time": "Time",
-    "group": explained("Group", "Also fit each of its levels apart"),
-    "psu": "Survey's primary sampling unit",
-    "design_strata": "Survey's design stratum",
+    "id": explained(CONTROLS["id"], "With a time, for repeated measurements"),
+    "time": CONTROLS["time"],
+    "group": explained(CONTROLS["group"], "Also fit each of its levels apart"),
+    "psu": CONTROLS["psu"],
+    "design_strata": CONTROLS["design_strata"],
 }
 _LISTS = ("dimensions", "covariates", "factors", "context")
 
@@ -44,13 +35,15 @@ def _sidebar() -> ui.Sidebar:
     further = ui.accordion_panel(
         "Further options",
         several("factors", explained("Coded covariates", "Numbers that stand for categories")),
-        several("reference", explained("Reference levels", "Leave empty to compare with each first level")),
-        ui.input_checkbox("autobin", "Cut a dimension with over 10 numbers at its tertiles (autobin)", True),
-        ui.input_numeric("min_n", explained("Leave out strata smaller than", "min_n"), 1, min=1),
-        several("context", explained("Contexts", "Such as school or region")),
-        one("weights", "Weights"),
+        several(
+            "reference", explained(CONTROLS["reference"], "Leave empty to compare with each first level")
+        ),
+        ui.input_checkbox("autobin", CONTROLS["autobin"], True),
+        ui.input_numeric("min_n", CONTROLS["min_n"], 1, min=1),
+        several("context", explained(CONTROLS["context"], "Such as school or region")),
+        one("weights", CONTROLS["weights"]),
         ui.panel_conditional(
-            "input.weights", ui.input_select("weight_type", "The weights are", _WEIGHT_TYPES)
+            "input.weights", ui.input_select("weight_type", CONTROLS["weight_type"], CHOICES["weight_type"])
         ),
         *(one(id, label) for id, label in _ROLES.items()),
         *controls.precision(),
@@ -58,27 +51,25 @@ def _sidebar() -> ui.Sidebar:
     return ui.sidebar(
         data.inputs(),
         one("outcome", "Outcome"),
-        ui.input_select("family", "Kind of outcome (family)", _FAMILIES),
+        ui.input_select("family", CONTROLS["family"], CHOICES["family"]),
         ui.panel_conditional(
             "output.levels === 'event'",
-            one("event", explained("The event", "outcome_levels: if empty, a note says which")),
+            one("event", explained("The event", "If empty, a note says which.")),
         ),
         ui.panel_conditional(
             "output.levels === 'order'",
-            several(
-                "order", explained("Categories, lowest first", "outcome_levels: if empty, a note gives them")
-            ),
+            several("order", explained(CONTROLS["outcome_levels"], "If empty, a note gives them.")),
         ),
         tags.div(ui.output_text("levels"), hidden=True),
         several("dimensions", explained("Dimensions", "Their combinations are the strata.")),
         several("covariates", "Covariates"),
-        ui.input_select("method", "Method", _METHODS),
+        ui.input_select("method", CONTROLS["method"], CHOICES["method"]),
         when(
             "method",
             ["bayes"],
             ui.input_numeric(
                 "draws",
-                explained("Draws in each chain", "A first fit may compile for a minute."),
+                explained(CONTROLS["draws"], "A first fit may compile for a minute."),
                 1000,
                 min=20,
             ),
@@ -87,7 +78,7 @@ def _sidebar() -> ui.Sidebar:
             "method",
             ["reml", "ml"],
             ui.input_numeric(
-                "bootstrap", explained("Bootstrap replicates", "0 gives the VPC no interval."), 1000, min=0
+                "bootstrap", explained(CONTROLS["bootstrap"], "0 gives the VPC no interval."), 1000, min=0
             ),
         ),
         ui.accordion(further, open=False),
@@ -102,7 +93,8 @@ def page() -> TagChild:
         several(
             "steps",
             explained(
-                "Add in this order", "Empty is the dimensions. Covariates not named are in every model."
+                CONTROLS["steps"],
+                "Leave empty to add the dimensions one at a time. Covariates not named are in every model.",
             ),
         ),
         results.buttons("path", _FIT_STEPS),

@@ -4,6 +4,7 @@ import io
 import shutil
 import tempfile
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +12,21 @@ import pandas as pd
 
 import stratalens as sl
 from stratalens.app.calls import Call, Source
+from stratalens.app.remedies import for_the_app
 from stratalens.app.views import Contents, Fit, Grid, Picture, Sizes
-from stratalens.core.columns import Columns
-from stratalens.core.export.typesetting import legible, typeset
+from stratalens.core.data.columns import Columns
+from stratalens.core.output.tables.typesetting import legible, typeset
 from stratalens.core.results.call import record_reading
+from stratalens.core.results.result import Result, view_of
 from stratalens.core.running import Report
 
 MOST_ROWS_SHOWN = 1000
 MOST_LABELS = 50
+
+
+def _headline(result: Result) -> str:
+    headline = view_of(result).headline()
+    return replace(headline, notes=list(map(for_the_app, headline.notes))).html()
 
 
 def _grid(table: pd.DataFrame) -> Grid:
@@ -96,7 +104,7 @@ class Jobs:
         dimensions = " × ".join(found.table("empty").columns)
         strata = found.table("strata").filter(["n", "weighted_percent"]).rename_axis(dimensions)
         empty = found.table("empty")[[]].rename_axis(dimensions)
-        return Sizes(_grid(strata), _grid(empty), found._repr_html_())
+        return Sizes(_grid(strata), _grid(empty), _headline(found))
 
     def fit(self, call: Call) -> Fit:
         self._progress("Reading the data", 0)
@@ -105,7 +113,7 @@ class Jobs:
         if source := call.source:
             record_reading(result, source.reader, source.name, source.options)
         result.save(path)
-        return Fit(path, result._repr_html_(), result.notes, result.plot_kinds())
+        return Fit(path, _headline(result), result.notes, result.plot_kinds())
 
     def tables(self, path: Path) -> dict[str, Grid]:
         return {name: _grid(table) for name, table in self._result(path).tables().items()}

@@ -10,6 +10,7 @@ from shiny import Inputs, Outputs, Session, module, reactive, ui
 from stratalens.app import controls, data, results
 from stratalens.app.calls import Call, term
 from stratalens.app.controls import chosen, explained, filled, one, several, when
+from stratalens.app.remedies import CONTROLS
 from stratalens.app.visitor import Visitor, Waiting
 from stratalens.core.errors import InputError
 
@@ -163,7 +164,7 @@ def _column_inputs() -> list[Any]:
         ),
         ui.panel_conditional(
             f"input.design === 'paired_pf' || ({list(_COUNTED)}.includes(input.design) && !input.subjects)",
-            one("event", "The outcome that is a case"),
+            one("event", CONTROLS["event"]),
         ),
         one("arm", "Arm"),
         one("vaccinated", "Label of the vaccinated"),

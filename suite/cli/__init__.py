@@ -3,11 +3,13 @@
 import io
 import sys
 from collections.abc import Sequence
+from functools import cache
 
 from cyclopts import App, CycloptsError, Parameter
 
 from stratalens.cli import intersectional, mitigated, models, prevented, saved, simulated, stepwise
 from stratalens.cli.app import app as serve_app
+from stratalens.cli.remedies import FLAGS, for_the_terminal
 from stratalens.core.errors import InputError
 
 app = App(
@@ -34,6 +36,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for channel in (sys.stdout, sys.stderr):
         if isinstance(channel, io.TextIOWrapper):
             channel.reconfigure(errors="backslashreplace")
+
+    @cache
+    def flags() -> set[str]:
+        command = app.parse_commands(arguments)[1][-1]
+        return {name for each in command.assemble_argument_collection() for name in each.names}
+
+    FLAGS.set(flags)
     try:
         app(arguments, exit_on_error=False)
     except CycloptsError:
@@ -41,7 +50,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except InputError as error:
         from stratalens.core.running import printable
 
-        print(f"Error: {printable(str(error))}", file=sys.stderr)
+        print(f"Error: {printable(for_the_terminal(str(error)))}", file=sys.stderr)
         raise SystemExit(2) from None
     except KeyboardInterrupt:
         raise SystemExit(130) from None

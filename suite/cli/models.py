@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import stratalens as sl
-from stratalens.cli.intersectional import Fitting, Model
+from stratalens.cli.model_options import Fitting, Model
 from stratalens.cli.options import Output, Reading
 from stratalens.core.errors import InputError
 
@@ -45,8 +45,5 @@ def compare_models(
         f"model_{number}": sl.fit_maihda(formula, data, progress=output.progress, **options)
         for number, formula in enumerate(formulas, start=1)
     }
-    try:
-        comparison = sl.compare_models(criteria=criteria, **results)
-    except InputError as error:
-        raise InputError(str(error).replace("criteria=False", "--no-criteria")) from None
+    comparison = sl.compare_models(criteria=criteria, **results)
     output.deliver(comparison, file=file, reading=reading)

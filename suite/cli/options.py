@@ -54,7 +54,7 @@ class Reading:
     date_order: str | None = None
 
     def read(self, file: Path) -> "pd.DataFrame":
-        from stratalens.core.reading import read_table
+        from stratalens.core.files.table import read_table
 
         return read_table(file, **{name: value for name, value in asdict(self).items() if value is not None})
 
@@ -107,11 +107,11 @@ class Output:
 
             check_result_path(self.save)
         if self.report is not None:
-            from stratalens.core.report.page import check_report_path
+            from stratalens.core.output.page import check_report_path
 
             check_report_path(self.report)
         if self.export is not None:
-            from stratalens.core.export.files import check_export_path
+            from stratalens.core.output.tables.files import check_export_path
 
             check_export_path(self.export)
 

@@ -185,6 +185,7 @@ def pf(
     try:
         result = function(formula, data, progress=output.progress, **options)
     except InputError as error:
-        hint = " For another design, give --design." if "does not fit the" in str(error) else ""
-        raise InputError(str(error).replace("pass event=", "give --event") + hint) from None
+        if error.code != "wrong-design":
+            raise
+        raise InputError(f"{error} For another design, give --design.") from None
     output.deliver(result, lambda: {"counts": result.table()} if table else {}, file=file, reading=reading)

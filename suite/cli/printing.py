@@ -11,15 +11,16 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from stratalens.cli.remedies import for_the_terminal
 from stratalens.comparison import Comparison
-from stratalens.core.columns import label
-from stratalens.core.results.display import Headline, number
-from stratalens.core.results.result import Result
+from stratalens.core.data.columns import label
+from stratalens.core.results.display import encodable, number
+from stratalens.core.results.result import Result, view_of
 from stratalens.core.running import printable
 
 
 def _text(text: str, style: str = "") -> Text:
-    return Text(printable(text), style)
+    return Text(encodable(printable(text)), style)
 
 
 def print_cells(cells: Sequence[Sequence[str]]) -> None:
@@ -33,7 +34,7 @@ def print_cells(cells: Sequence[Sequence[str]]) -> None:
 
 
 def print_table(result: Result) -> None:
-    headline: Headline = result._headline()
+    headline = view_of(result).headline()
     console = Console(soft_wrap=True)
     console.print(_text(headline.title, "bold"))
     for fact in headline.facts:
@@ -69,7 +70,7 @@ def print_notes(notes: Sequence[str]) -> None:
     if notes:
         console.print("\nNotes", style="bold")
     for note in notes:
-        console.print(_text(f"- {note}"), soft_wrap=not console.is_terminal)
+        console.print(_text(f"- {for_the_terminal(note)}"), soft_wrap=not console.is_terminal)
 
 
 def records(table: pd.DataFrame) -> dict[str, dict[str, Any]]:

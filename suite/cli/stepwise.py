@@ -7,7 +7,7 @@ from typing import Annotated
 from cyclopts import Parameter
 
 import stratalens as sl
-from stratalens.cli.intersectional import Fitting, Model
+from stratalens.cli.model_options import Fitting, Model
 from stratalens.cli.options import Output, Reading
 
 

@@ -6,19 +6,21 @@ from typing import Any
 
 from stratalens.core.design.build import build_design
 from stratalens.core.errors import InputError, require_choice
+from stratalens.core.files.frames import as_frame
+from stratalens.core.files.partitions import is_partitioned
 from stratalens.core.formula.parse import parse_formula
-from stratalens.core.reading import as_frame
-from stratalens.core.reading.partitions import is_partitioned
 from stratalens.core.results.call import recorded
 from stratalens.core.running import ProgressOption, reporting
-from stratalens.intersectional.fitting import analyse
+from stratalens.intersectional.fitting.engines import analyse
+from stratalens.intersectional.fitting.partitioned import read_partitions
 from stratalens.intersectional.groups import split_groups, with_groups
-from stratalens.intersectional.large import bring_in
+from stratalens.intersectional.option_record import documented
 from stratalens.intersectional.options import sort_options
-from stratalens.intersectional.result import MaihdaResult
+from stratalens.intersectional.result import MaihdaResult, maihda_result
 
 
 @recorded()
+@documented
 def maihda(
     formula: str,
     data: Any,
@@ -66,68 +68,7 @@ def maihda(
     data : DataFrame or path
         A pandas or Polars frame, or a file that `read_table` can read. A Dask frame or a folder of Parquet
         files is reduced part by part, and may be larger than memory.
-    method : {"bayes", "reml", "ml"}
-    family : {"gaussian", "binomial", "poisson", "negbinomial", "ordinal"}, optional
-        By default two values are binomial, ordered categories ordinal, and other numbers Gaussian.
-    link : {"logit", "probit", "cloglog"}, optional
-        For a binomial outcome; an ordinal one takes the first two.
-    theta : float, optional
-        Fixes the negative binomial's θ, which is otherwise estimated.
-    outcome_levels : list, optional
-        The outcome's categories from lowest to highest. Of two, the second is the event.
-    reference : dict, optional
-        The level that the others are compared with, for dimensions and covariates: ``{"race": "White"}``.
-    decomposition : {"two-model", "crossed-dimensions", "longitudinal"}, optional
-        A null and an adjusted model (the default), or one model with a random effect for each dimension.
-        "longitudinal" is the first with growth curves, and follows from `id` and `time`.
-    context : str or list of str, optional
-        Columns, such as a school, that each get a random intercept crossed with the strata.
-        ``"school/class"`` nests one in another.
-    group : str, optional
-        Also run the analysis in each level of this column; see `MaihdaResult.groups`.
-    shared_strata : bool
-        Whether groups share the bins and strata of the whole sample, or each makes its own.
-    min_group_n : int
-        Groups with fewer members are skipped.
-    id, time : str, optional
-        The person and the time, for a growth model.
-    time_degree : int
-        The degree of the growth curves, from 1 to 3.
-    weights : str, optional
-        A column of weights: precision weights for a Gaussian outcome, frequency weights for the others.
-    weight_type : {"frequency", "precision"}, optional
-        Overrules that.
-    sampling_weights : str, optional
-        A column of survey weights, for a pseudo-likelihood or pseudo-posterior.
-    weight_scaling : {"mean", "none"}
-        Whether they are scaled to mean 1, so that their unit changes nothing.
-    psu, design_strata : str, optional
-        The survey's primary sampling units and design strata, for a Rao-Wu bootstrap.
-    replicate_weights : list of str, optional
-        The survey's own replicate weights, in place of those: names, or a pattern such as "repwt*".
-    replicate_type : {"bootstrap", "brr", "jk1", "jk2", "sdr"} or float, optional
-        How they were made, or the number that the sum of their squared deviations is multiplied by.
-    min_n : int
-        Strata with fewer members are left out.
-    autobin : bool
-        Cut a dimension with more than 10 distinct numbers at its tertiles, unless it is shown to be codes.
-    sampler : {"collapsed", "pymc"}
-        Both draw from one posterior. "pymc" runs `pymc.sample` on the models of `MaihdaResult.to_pymc`. It is
-        slower, and takes any prior that PyMC has.
-    priors : dict, optional
-        Such as ``{"sd": "HalfNormal(sigma=0.5)"}``, in the units of the outcome or of the link.
-    draws, chains : int
-        Posterior draws in each chain, and the number of chains.
-    bootstrap : int
-        Replicates, for "reml" and "ml": parametric, or design-based for a survey.
-    level : float
-        The level of the intervals.
-    seed : int, optional
-        Makes the result repeatable. Without one, ``result.seed`` is the seed that was drawn.
-    progress : bool or callable
-        Show a bar on a terminal or in a notebook. A callable is told each task and its finished share.
-    executor : concurrent.futures.Executor, optional
-        Where to run the parts of the job. It changes no figure.
+    {options}
 
     Examples
     --------
@@ -223,13 +164,15 @@ def _run(
         raise InputError("group= takes the name of one column.")
     with reporting(progress) as report:
         frame, given = (
-            bring_in(data, parsed, given, group, report) if is_partitioned(data) else (as_frame(data), given)
+            read_partitions(data, parsed, given, group, report)
+            if is_partitioned(data)
+            else (as_frame(data), given)
         )
         options, settings = sort_options(
             frame, given, as_written=decomposition == "single", complete_in=[group] if group else []
         )
         design = build_design(formula, frame, options)
         if group is None:
-            return MaihdaResult._of(analyse(design, decomposition, settings, report))
+            return maihda_result(analyse(design, decomposition, settings, report))
         parts = split_groups(design, frame, group, shared_strata, min_group_n)
         return with_groups(analyse(design, decomposition, settings, report), parts, report)

@@ -10,19 +10,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stratalens.core.columns import Columns
+from stratalens.core.data.columns import Columns
+from stratalens.core.data.strata import Strata
 from stratalens.core.design.options import DesignOptions
 from stratalens.core.design.sample import Sample, made_dimensions, read_sample, used_columns
 from stratalens.core.errors import InputError, listing, plural, require_choice
+from stratalens.core.files.frames import as_frame
 from stratalens.core.formula.parse import Formula, parse_formula
-from stratalens.core.reading import as_frame
-from stratalens.core.report.account import Account
+from stratalens.core.output.account import Account
+from stratalens.core.output.view import Plots
 from stratalens.core.results.call import recorded
 from stratalens.core.results.display import Headline, number
-from stratalens.core.results.result import Plots, Result
-from stratalens.core.strata import Strata
+from stratalens.core.results.result import Result, assemble
 from stratalens.intersectional.options import names_of, sort_options
-from stratalens.intersectional.sample_table import missing_table, sample_table
+from stratalens.intersectional.tables.sample import missing_table, sample_table
 
 MOST_EMPTY_LISTED = 10_000
 
@@ -69,19 +70,19 @@ class Description(Result):
         return pd.DataFrame(saved["columns"], index=index)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        from stratalens.reports.sample import sample_tables
+        from stratalens.intersectional.report.sample import sample_tables
 
-        return sample_tables(self)
+        return sample_tables(self._view())
 
     def _account(self) -> Account:
-        from stratalens.reports.sample import sample_account
+        from stratalens.intersectional.report.sample import sample_account
 
-        return sample_account(self)
+        return sample_account(self._view())
 
     def _plots(self) -> Plots:
-        from stratalens.plots.sample import sample_plots
+        from stratalens.intersectional.plots.sample import sample_plots
 
-        return sample_plots(self)
+        return sample_plots(self._view())
 
     def _headline(self) -> Headline:
         found = self.summary()["estimate"]
@@ -190,7 +191,7 @@ def describe(
     }
     estimate = xr.Dataset({name: float(count) for name, count in counts.items()})
     details = {"formula": formula, "tables": saved, "groupings": groupings}
-    return Description._assemble({"estimate": estimate}, level=0.95, notes=notes, details=details)
+    return assemble(Description, {"estimate": estimate}, level=0.95, notes=notes, details=details)
 
 
 def _sample(formula: Formula, frame: pd.DataFrame, options: DesignOptions) -> Sample:

@@ -7,13 +7,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stratalens.core.design.build import Design, build_design
+from stratalens.core.design.build import build_design
+from stratalens.core.design.cells import Design
 from stratalens.core.errors import InputError, listing, require_count
+from stratalens.core.results.notes import about
+from stratalens.core.results.result import view_of
 from stratalens.core.running import Report, run_all, stream
-from stratalens.intersectional.fitting import Analysis, analyse
-from stratalens.intersectional.group_tables import BY_GROUP, by_group
-from stratalens.intersectional.result import MaihdaResult
-from stratalens.intersectional.settings import Settings
+from stratalens.intersectional.fitting.engines import Analysis, analyse
+from stratalens.intersectional.fitting.settings import FitOptions
+from stratalens.intersectional.result import MaihdaResult, maihda_result
+from stratalens.intersectional.tables.groups import BY_GROUP, by_group
 
 MOST_GROUPS = 500
 
@@ -74,11 +77,9 @@ def split_groups(whole: Design, frame: pd.DataFrame, column: str, shared: bool, 
     return found
 
 
-def _fit_group(design: Design | str, decomposition: str, settings: Settings) -> MaihdaResult | str:
+def _fit_group(design: Design | str, decomposition: str, settings: FitOptions) -> MaihdaResult | str:
     try:
-        return (
-            design if isinstance(design, str) else MaihdaResult._of(analyse(design, decomposition, settings))
-        )
+        return design if isinstance(design, str) else maihda_result(analyse(design, decomposition, settings))
     except InputError as error:
         return str(error)
 
@@ -122,9 +123,7 @@ def with_groups(whole: Analysis, groups: Groups, report: Report) -> MaihdaResult
             "status": status,
         }
     }
-    result = MaihdaResult._of(whole, trees, details, _notes(whole, groups, done))
-    result._group_results = fitted
-    return result
+    return maihda_result(whole, trees, details, _notes(whole, groups, done), fitted)
 
 
 def _add_groups(
@@ -137,7 +136,7 @@ def _add_groups(
         values = np.full((*own.shape, len(labels)), np.nan)
         for label, result in fitted.items():
             if name in result.tree.children:
-                theirs = result._group(name)[quantity]
+                theirs = result.tree[name].to_dataset()[quantity]
                 values[..., labels.index(label)] = theirs.reindex_like(own)
         dataset[by_group(quantity)] = ((*own.dims, "group"), values, own.attrs | {"label": quantity})
     return dataset.assign_coords(group=labels)
@@ -154,10 +153,10 @@ def _notes(whole: Analysis, groups: Groups, done: dict[str, MaihdaResult | str])
         )
     owners: dict[str, list[str]] = {}
     for name, each in fitted.items():
-        for note in each.notes:
+        for note in view_of(each).notes:
             if note not in whole.notes:
                 owners.setdefault(note, []).append(name)
     return notes + [
-        f"In {'every group' if len(names) == len(done) else listing(names)}: {note}"
+        about(f"In {'every group' if len(names) == len(done) else listing(names)}", note)
         for note, names in owners.items()
     ]

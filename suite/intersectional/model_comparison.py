@@ -8,13 +8,16 @@ import xarray as xr
 
 from stratalens.core.errors import InputError, in_words
 from stratalens.core.estimands.variance import negligible_variance, share
-from stratalens.core.report.account import Account
+from stratalens.core.output.account import Account
+from stratalens.core.output.view import Plots
 from stratalens.core.results.call import recorded
 from stratalens.core.results.display import Headline
-from stratalens.core.results.result import Plots, Result
-from stratalens.intersectional.leave_one_out import difference_error, require_likelihood
-from stratalens.intersectional.result import MaihdaResult
-from stratalens.intersectional.sample_identity import same_observations
+from stratalens.core.results.notes import owned
+from stratalens.core.results.result import Result, assemble
+from stratalens.intersectional.checks.leave_one_out import difference_error, require_likelihood
+from stratalens.intersectional.checks.sample_identity import same_observations
+from stratalens.intersectional.result import MaihdaResult, maihda_view
+from stratalens.intersectional.view import MaihdaView
 
 # By the usual rules of thumb, below these a lead in elpd or AIC is no reason to prefer a model.
 SMALL_ELPD = 4
@@ -24,28 +27,32 @@ SMALL_AIC = 2
 class Entry(NamedTuple):
     """One model of a result."""
 
-    result: MaihdaResult
+    result: MaihdaView
     kind: str
 
     def named(self, quantity: str) -> str:
         return f"{quantity}_adjusted" if self.kind == "adjusted" else quantity
 
     def estimate(self, quantity: str) -> float:
-        return float(self.result._group("estimate")[self.named(quantity)])
+        return float(self.result.dataset("estimate")[self.named(quantity)])
 
     @property
     def individuals(self) -> int:
-        return int(self.result._group("strata")["n"].sum())
+        return int(self.result.dataset("strata")["n"].sum())
 
 
-def _entries(results: dict[str, MaihdaResult]) -> dict[str, Entry]:
+def _entries(results: dict[str, MaihdaView]) -> dict[str, Entry]:
     found = {}
     for name, result in results.items():
-        for kind in (kinds := result._details["models"]):
+        for kind in (kinds := result.details["models"]):
             if (label := f"{name} {kind}" if len(kinds) > 1 else name) in found:
                 raise InputError(f"Two models would be called {label!r}. Rename one.")
             found[label] = Entry(result, kind)
     return found
+
+
+def _views(results: dict[str, MaihdaResult]) -> dict[str, MaihdaView]:
+    return {name: maihda_view(each) for name, each in results.items()}
 
 
 class ModelComparison(Result):
@@ -53,14 +60,14 @@ class ModelComparison(Result):
 
     _kind = "model comparison"
 
-    def _results(self) -> dict[str, MaihdaResult]:
+    def _members(self) -> dict[str, MaihdaResult]:
         names = self._details["names"]
         return {name: MaihdaResult(self.tree.children[f"result_{k}"].copy()) for k, name in enumerate(names)}
 
     def _vpcs(self, level: float | None, interval: str) -> pd.DataFrame:
         rows = {
             name: each.result.summary(self._level(level), interval).loc[each.named("vpc")]
-            for name, each in _entries(self._results()).items()
+            for name, each in _entries(_views(self._members())).items()
         }
         return pd.DataFrame(rows).T[["estimate", "lower", "upper"]]
 
@@ -80,19 +87,19 @@ class ModelComparison(Result):
         return table.astype({name: int for name in ("rows", "parameters", "k_high") if name in table})
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        from stratalens.reports.models import comparison_tables
+        from stratalens.intersectional.report.models import comparison_tables
 
-        return comparison_tables(self)
+        return comparison_tables(self._view())
 
     def _account(self) -> Account:
-        from stratalens.reports.models import comparison_account
+        from stratalens.intersectional.report.models import comparison_account
 
-        return comparison_account(self)
+        return comparison_account(self._view())
 
     def _plots(self) -> Plots:
-        from stratalens.plots.models import model_plots
+        from stratalens.intersectional.plots.models import model_plots
 
-        return model_plots(self)
+        return model_plots(self._view())
 
     def _headline(self) -> Headline:
         table = self.table().rename(columns={"vpc_lower": "lower", "vpc_upper": "upper"})
@@ -139,38 +146,35 @@ def compare_models(*, criteria: bool = True, data: Any = None, **results: Maihda
     )
     if not isinstance(criteria, bool) or isinstance(data, Result):
         raise InputError(usage)
-    if (
-        not all(isinstance(each, MaihdaResult) for each in results.values())
-        or len(entries := _entries(results)) < 2
-    ):
+    if not all(isinstance(each, MaihdaResult) for each in results.values()):
+        raise InputError(usage)
+    if len(entries := _entries(views := _views(results))) < 2:
         raise InputError(usage)
     table, notes = _variances(entries)
     verdict = ""
     if criteria:
-        _require_comparable(results)
-        bayesian = next(iter(results.values()))._details["method"] == "bayes"
+        _require_comparable(views)
+        bayesian = next(iter(views.values())).details["method"] == "bayes"
         ranking, verdict, more = _by_loo(entries, data) if bayesian else _by_likelihood(entries)
         table, notes = table.join(ranking), notes + more
-    own = {name: [*each.notes, *each._pooled_notes()] for name, each in results.items()}
-    for note in dict.fromkeys(note for each in own.values() for note in each):
-        owners = [name for name, each in own.items() if note in each]
-        notes.append(note if len(owners) == len(results) else f"{in_words(owners)}: {note}")
+    notes += owned({name: [*each.notes, *each.pooled_notes] for name, each in views.items()})
     facts = [
-        f"{name}: {each._coding.formula.text}; {each.n_rows:,} rows, {each._coding.family.name}, "
-        f"{each._details['method']} (seed {each.seed})"
-        for name, each in results.items()
+        f"{name}: {each.coding.formula.text}; {each.n_rows:,} rows, {each.coding.family.name}, "
+        f"{each.details['method']} (seed {each.details['seed']})"
+        for name, each in views.items()
     ]
     estimate = xr.Dataset(
         {name: ("model", column.to_numpy(float)) for name, column in table.items()}, {"model": list(entries)}
     )
-    return ModelComparison._assemble(
+    return assemble(
+        ModelComparison,
         {
             "estimate": estimate,
-            **{f"result_{k}": each._complete_tree().copy() for k, each in enumerate(results.values())},
+            **{f"result_{k}": each.complete_tree().copy() for k, each in enumerate(views.values())},
         },
-        level=next(iter(results.values())).level,
+        level=next(iter(views.values())).level,
         notes=notes,
-        details={"names": list(results), "columns": list(table), "facts": facts, "verdict": verdict},
+        details={"names": list(views), "columns": list(table), "facts": facts, "verdict": verdict},
     )
 
 
@@ -184,21 +188,21 @@ def _variances(entries: dict[str, Entry]) -> tuple[pd.DataFrame, list[str]]:
         list(entries),
         ["rows", "vpc", "var_stratum"],
     )
-    ours, unlike = first.result._coding, {}
+    ours, unlike = first.result.coding, {}
     for label, (result, _) in entries.items():
-        theirs = result._coding
+        theirs = result.coding
         differences = {
             "rows, outcome or weights": not same_observations(first.result, result),
             "family or link": (ours.family.name, ours.family.link)
             != (theirs.family.name, theirs.family.link),
             "strata": _strata(first.result) != _strata(result),
             "random slopes": _origin(first.result) != _origin(result),
-            "method": first.result._details["method"] != result._details["method"],
+            "method": first.result.details["method"] != result.details["method"],
         }
         if found := [what for what, differs in differences.items() if differs]:
             unlike[label] = found
     variances = table["var_stratum"].to_numpy()
-    negligible = negligible_variance(first.result._fitted(first.kind).centre)[0, 0]
+    negligible = negligible_variance(first.result.fitted(first.kind).centre)[0, 0]
     table["variance_change"] = 1 - share(variances, variances[:1], negligible)
     table.loc[[name, *unlike], "variance_change"] = np.nan
     notes = [
@@ -213,25 +217,25 @@ def _variances(entries: dict[str, Entry]) -> tuple[pd.DataFrame, list[str]]:
             f"variance_change is the share of the variance between strata in {name} that a model removes. It "
             "compares separate fits, so it has no interval; the pcv of maihda has one."
             + " It uses the REML variances, where R's calculate_pvc refits by ML."
-            * (first.result._details["method"] == "reml")
+            * (first.result.details["method"] == "reml")
             + " On a latent scale, adding a predictor also rescales that variance."
             * (not ours.family.is_gaussian and not ours.family.is_count)
         )
     return table, notes
 
 
-def _strata(result: MaihdaResult) -> tuple[object, ...]:
-    return sorted(result._coding.strata.names), result.n_strata
+def _strata(result: MaihdaView) -> tuple[object, ...]:
+    return sorted(result.coding.strata.names), len(result.coding.strata)
 
 
-def _origin(result: MaihdaResult) -> tuple[object, ...]:
-    slope = result._coding.slope
+def _origin(result: MaihdaView) -> tuple[object, ...]:
+    slope = result.coding.slope
     return (slope.name, slope.origin, slope.levels[:1]) if slope else ()
 
 
-def _require_comparable(results: dict[str, MaihdaResult]) -> None:
-    def measure(result: MaihdaResult) -> str:
-        family = result._coding.family
+def _require_comparable(results: dict[str, MaihdaView]) -> None:
+    def measure(result: MaihdaView) -> str:
+        family = result.coding.family
         if family.is_gaussian:
             return "a density"
         return (
@@ -241,7 +245,7 @@ def _require_comparable(results: dict[str, MaihdaResult]) -> None:
 
     named, way_out = list(results.items()), "Pass criteria=False for the VPCs alone."
     for position, (name, one) in enumerate(named):
-        require_likelihood(one._coding)
+        require_likelihood(one.coding)
         for label, other in named[:position]:
             if not same_observations(one, other):
                 raise InputError(
@@ -257,7 +261,7 @@ def _require_comparable(results: dict[str, MaihdaResult]) -> None:
                     f"{measure(one)}, so they "
                     f"cannot be ranked. {way_out}"
                 )
-            if (one._details["method"] == "bayes") != (other._details["method"] == "bayes"):
+            if (one.details["method"] == "bayes") != (other.details["method"] == "bayes"):
                 raise InputError(
                     f"Of {label} and {name}, one has LOO and the other AIC, which are on "
                     "different scales. Fit "
@@ -271,21 +275,21 @@ def _verdict(best: str, criterion: str, close: list[str]) -> str:
 
 
 def _by_likelihood(entries: dict[str, Entry]) -> tuple[pd.DataFrame, str, list[str]]:
-    records = [each.result._details["fits"][each.kind] for each in entries.values()]
+    records = [each.result.details["fits"][each.kind] for each in entries.values()]
     table = pd.DataFrame(records, list(entries))[["parameters", "loglik_ml"]].rename(
         columns={"loglik_ml": "loglik"}
     )
     first, notes = next(iter(entries.values())), []
     # How person-time is cut into rows is arbitrary, and changes no Poisson fit.
-    codings = [each.result._coding for each in entries.values()]
-    are_rates = all(each.family.name == "poisson" for each in codings) and any(
+    codings = [each.result.coding for each in entries.values()]
+    are_rates = all(each.family.adds_over_exposure for each in codings) and any(
         each.formula.offsets for each in codings
     )
-    events = first.result._details.get("events") if are_rates else None
+    events = first.result.details.get("events") if are_rates else None
     for name, penalty in (("aic", 2), ("bic", np.log(events or first.individuals))):
         table[name] = penalty * table["parameters"] - 2 * table["loglik"]
         table[f"{name}_diff"] = table[name] - table[name].min()
-    if any(each.result._details["method"] == "reml" for each in entries.values()):
+    if any(each.result.details["method"] == "reml" for each in entries.values()):
         notes.append(
             "AIC and BIC come from ML refits: REML likelihoods cannot compare different fixed effects."
         )
@@ -304,10 +308,7 @@ def _by_likelihood(entries: dict[str, Entry]) -> tuple[pd.DataFrame, str, list[s
 
 
 def _by_loo(entries: dict[str, Entry], data: Any) -> tuple[pd.DataFrame, str, list[str]]:
-    found = {
-        name: result._left_out(kind, data if result._design is None else None)
-        for name, (result, kind) in entries.items()
-    }
+    found = {name: result.left_out(kind, data) for name, (result, kind) in entries.items()}
     table = pd.DataFrame([each.totals() for each in found.values()], list(found))
     best = str(table["elpd"].idxmax())
     table.insert(2, "elpd_diff", table["elpd"] - table["elpd"].max())

@@ -5,25 +5,13 @@ from typing import Any
 
 import pandas as pd
 
-from stratalens.core.columns import label
+from stratalens.core.data.columns import label
 from stratalens.core.design.options import DesignOptions
 from stratalens.core.errors import InputError
 from stratalens.core.running import choose_seed
-from stratalens.frequentist.survey import read_survey
-from stratalens.intersectional.settings import Settings
-
-_FIT = {
-    "method": "bayes",
-    "sampler": "collapsed",
-    "priors": None,
-    "draws": 1000,
-    "chains": 4,
-    "bootstrap": 0,
-    "level": 0.95,
-    "seed": None,
-    "executor": None,
-}
-_SURVEY = ("psu", "design_strata", "replicate_weights", "replicate_type")
+from stratalens.frequentist.bootstrap.survey import read_survey
+from stratalens.intersectional.fitting.settings import FitOptions
+from stratalens.intersectional.option_record import with_role
 
 
 def names_of(option: str, value: str | Sequence[str] | None) -> tuple[str, ...]:
@@ -50,12 +38,12 @@ def _reference(given: Any) -> dict[str, str] | None:
 
 def sort_options(
     frame: pd.DataFrame, given: Mapping[str, Any], *, as_written: bool, complete_in: Sequence[str] = ()
-) -> tuple[DesignOptions, Settings]:
+) -> tuple[DesignOptions, FitOptions]:
     """From keyword arguments named as those of `stratalens.maihda`. Any left out has its default."""
     rest = dict(given)
-    fit = {name: rest.pop(name, default) for name, default in _FIT.items()}
+    fit = {name: rest.pop(name, option.default) for name, option in with_role("fitting").items()}
     fit["seed"] = choose_seed(fit["seed"])
-    survey = {name: rest.pop(name, None) for name in _SURVEY}
+    survey = {name: rest.pop(name, None) for name in with_role("survey")}
     survey["replicate_weights"] = names_of("replicate_weights", survey["replicate_weights"])
     levels, context = rest.pop("outcome_levels", None), names_of("context", rest.pop("context", None))
     if isinstance(levels, str):
@@ -69,5 +57,7 @@ def sort_options(
         complete_in=(*complete_in, *filter(None, (survey["psu"], survey["design_strata"]))),
         as_written=as_written,
     )
-    plain = Settings(**fit)
-    return options, Settings(**fit, survey=read_survey(frame, options, plain.bootstrap, plain.seed, **survey))
+    plain = FitOptions(**fit)
+    return options, FitOptions(
+        **fit, survey=read_survey(frame, options, plain.bootstrap, plain.seed, **survey)
+    )

@@ -4,18 +4,24 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
-from stratalens.core.columns import label
+from stratalens.core.data.columns import label
+from stratalens.core.data.names import candidates
 from stratalens.core.errors import InputError, require_choice, require_count
-from stratalens.core.names import candidates
-from stratalens.core.reading import as_frame
-from stratalens.core.report.account import Account
+from stratalens.core.files.frames import as_frame
+from stratalens.core.output.account import Account
+from stratalens.core.output.view import Plots
 from stratalens.core.results.display import Headline
-from stratalens.core.results.result import Plots
-from stratalens.intersectional import curves, group_tables, tables, wording
-from stratalens.intersectional.criticism import Criticism
-from stratalens.intersectional.interactions import interactions_table, region
-from stratalens.intersectional.prediction import predict_table, strata_in
+from stratalens.intersectional import wording
+from stratalens.intersectional.checks.methods import Criticism
+from stratalens.intersectional.fitting.engines import Analysis
+from stratalens.intersectional.tables import curves
+from stratalens.intersectional.tables import groups as group_tables
+from stratalens.intersectional.tables import strata as tables
+from stratalens.intersectional.tables.interactions import interactions_table, region
+from stratalens.intersectional.tables.prediction import predict_table, strata_in
+from stratalens.intersectional.view import MaihdaView
 
 
 class MaihdaResult(Criticism):
@@ -250,20 +256,60 @@ class MaihdaResult(Criticism):
             self.tree, quantity, None if reference is None else label(reference), self._level(level)
         )
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        from stratalens.reports.maihda_tables import maihda_tables
+    def _view(self) -> MaihdaView:
+        def left_out(model: str, data: Any) -> Any:
+            return self._left_out(model, data if self._design is None else None)
 
-        return maihda_tables(self)
+        return MaihdaView(
+            **vars(super()._view()),
+            coding=self._coding,
+            n_rows=self.n_rows,
+            strata=self.strata,
+            fixed_effects=self.fixed_effects,
+            interactions=self.interactions,
+            trajectories=self.trajectories,
+            slopes=self.slopes,
+            groups=self.groups,
+            group_differences=self.group_differences,
+            group=lambda name: self.group(name)._view(),
+            fitted=self._fitted,
+            left_out=left_out,
+            has_interactions=self._has_interactions,
+            row_summaries=self._row_summaries,
+            pooled_notes=self._pooled_notes(),
+            lacks_members=self._lacks_members,
+        )
+
+    def _has_interactions(self) -> bool:
+        try:
+            self._additive_model(0)
+        except InputError:
+            return False
+        return True
+
+    def _hide_individuals(self, tree: xr.DataTree) -> None:
+        """Neither a table nor a figure can then find what was observed in a tiny stratum."""
+        from stratalens.intersectional.report.account import fewest_observations
+
+        large = tree["strata"]["n"].to_numpy() >= fewest_observations(self._view())
+        tree["strata"]["observed"] = tree["strata"]["observed"].where(large)
+        if "misfit" in tree.children:
+            tree["misfit"] = self._group("misfit").map(lambda each: each.where(large))
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        from stratalens.intersectional.report.tables import maihda_tables
+
+        return maihda_tables(self._view())
 
     def _account(self) -> Account:
-        from stratalens.reports.maihda import maihda_account
+        from stratalens.intersectional.report.account import maihda_account
 
-        return maihda_account(self)
+        return maihda_account(self._view())
 
     def _plots(self) -> Plots:
-        from stratalens.plots.intersectional import maihda_plots
+        from stratalens.intersectional.plots.kinds import maihda_plots
 
-        return maihda_plots(self)
+        return maihda_plots(self._view())
 
     def _headline(self) -> Headline:
         summary = self.summary()
@@ -272,3 +318,20 @@ class MaihdaResult(Criticism):
         return Headline(
             f"MAIHDA: {self._coding.formula.text}", facts, summary, self.level, meaning, self.notes
         )
+
+
+def maihda_view(result: MaihdaResult) -> MaihdaView:
+    return result._view()
+
+
+def maihda_result(
+    analysis: Analysis,
+    groups: Mapping[str, xr.Dataset | xr.DataTree] | None = None,
+    details: Mapping[str, Any] | None = None,
+    notes: Sequence[str] = (),
+    group_results: Mapping[str, MaihdaResult] | None = None,
+) -> MaihdaResult:
+    """The result of an analysis, with any further `groups` of its tree, `details` and `notes`."""
+    result = MaihdaResult._of(analysis, groups, details, notes)
+    result._group_results = group_results or {}
+    return result

@@ -1,1 +1,1 @@
-"""Vaccine efficacy: the prevented and the mitigated fraction."""
+"""What the prevented and the mitigated fraction share."""

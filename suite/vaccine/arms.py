@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from stratalens.core.columns import Columns, folded, label
+from stratalens.core.data.columns import Columns, folded, label
 from stratalens.core.errors import InputError, listing
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from stratalens.core.report.account import FEWEST_SHOWN
+from stratalens.core.output.account import FEWEST_SHOWN
 
 
 def lists_responses(arm: Any) -> bool:

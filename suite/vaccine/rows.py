@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from stratalens.core.arrays import Floats, Ints
-from stratalens.core.columns import Columns
+from stratalens.core.data.columns import Columns
+from stratalens.core.data.names import candidates
 from stratalens.core.errors import InputError, plural
-from stratalens.core.limits import MOST_REPEATED_ROWS
-from stratalens.core.names import candidates
-from stratalens.core.reading import notes_on
+from stratalens.core.files.limits import MOST_REPEATED_ROWS
+from stratalens.core.files.notes import notes_on
 
 
 def complete_rows(

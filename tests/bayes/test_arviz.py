@@ -10,7 +10,7 @@ from matplotlib import pyplot as plt
 from scipy import stats
 
 import stratalens as sl
-from stratalens.intersectional import pymc_export
+from stratalens.intersectional.checks import pymc_export
 
 STRATA, QUICK = "(1 | sex:race:edu)", {"draws": 200, "chains": 2, "seed": 1}
 SAVED = sorted((Path(__file__).resolve().parents[1] / "saved").glob("*/*.nc"))

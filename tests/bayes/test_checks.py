@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import stratalens as sl
-from stratalens.bayes import fit
+from stratalens.bayes.collapsed import sampling as fit
 from stratalens.bayes.diagnostics import Health
 
 FORMULA = "y ~ age + (1 | sex:race:edu)"

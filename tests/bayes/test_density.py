@@ -6,11 +6,11 @@ import pymc as pm
 import pytest
 from scipy import special, stats
 
-from stratalens.bayes import models
-from stratalens.bayes.compiled import log_density
-from stratalens.bayes.fit import expand
+from stratalens.bayes.collapsed import density
+from stratalens.bayes.collapsed.compiled import log_density
+from stratalens.bayes.collapsed.problem import prepare
+from stratalens.bayes.collapsed.sampling import expand
 from stratalens.bayes.priors import Priors
-from stratalens.bayes.problem import prepare
 from stratalens.core.design.build import build_design
 from stratalens.core.design.options import DesignOptions
 from stratalens.core.mixed.model import build_model
@@ -105,7 +105,7 @@ def test_density_is_that_of_the_rows_in_other_coordinates(survey, case):
         eta = pm.Normal("a", 1, 30) + x @ pm.Normal("b", 0.1, 2, shape=x.shape[1])
         LIKELIHOODS[case](eta + pm.Normal("u", 0, sd, shape=int(stratum.max()) + 1)[stratum], data[outcome])
     expected, rng, gaps, leading = evaluator(plain), np.random.default_rng(0), [], problem.data["ends"][-1]
-    built = models.build(problem)
+    built = density.build(problem)
     ours, names = evaluator(built), [each.name for each in built.value_vars]
     for _ in range(3):
         position = rng.normal(0, 0.7, leading + problem.n_noise)

@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, special, stats
 
 from stratalens import InputError
-from stratalens.vaccine.posterior import posterior_pf
+from stratalens.prevented.posterior import posterior_pf
 
 
 def ratio_draws(*arguments, **options):

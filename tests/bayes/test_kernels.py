@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special
 
-from stratalens.bayes import compiled, kernels, models
+from stratalens.bayes.collapsed import compiled, density, kernels
+from stratalens.bayes.collapsed.problem import prepare
 from stratalens.bayes.priors import Priors
-from stratalens.bayes.problem import prepare
 from stratalens.core.design.build import build_design
 from stratalens.core.design.options import DesignOptions
 from stratalens.core.mixed.model import build_model
@@ -54,7 +54,7 @@ def test_gradient_holds_where_strata_of_one_size_are_merged(survey, outcome):
 def test_binary_density_is_that_of_the_model_without_kernels(survey, kind, merged):
     problem, size = problem_of("event", even_strata(survey) if merged else survey(203), kind)
     assert not merged or problem.data["strata_copies"].max() > 1
-    plain, gaps = models.build(problem, effects=True), []
+    plain, gaps = density.build(problem, effects=True), []
     expected = plain.compile_logp(mode="FAST_COMPILE")
     ends = np.cumsum([each.size for each in plain.initial_point().values()])[:-1]
     for position in np.random.default_rng(2).normal(0, 0.8, (3, size)):

@@ -7,14 +7,14 @@ import pytest
 from scipy import special, stats
 
 import stratalens as sl
-from stratalens.bayes import models
-from stratalens.bayes.fit import _split, expand
+from stratalens.bayes.collapsed import density
+from stratalens.bayes.collapsed.problem import prepare
+from stratalens.bayes.collapsed.sampling import _split, expand
 from stratalens.bayes.maihda import maihda_model
-from stratalens.bayes.model_data import ModelData
+from stratalens.bayes.plain.model_data import ModelData
+from stratalens.bayes.plain.pymc_laws import UNCOMPILED
+from stratalens.bayes.plain.variables import to_variables
 from stratalens.bayes.priors import Priors
-from stratalens.bayes.problem import prepare
-from stratalens.bayes.pymc_laws import UNCOMPILED
-from stratalens.bayes.variables import to_variables
 from stratalens.core.design.build import build_design
 from stratalens.core.design.options import DesignOptions
 from stratalens.core.mixed.model import build_model
@@ -91,7 +91,7 @@ def test_the_collapsed_density_is_the_plain_one_in_other_coordinates(panel, fami
         ModelData.of(built, build_model(built, kind, compressed=False)),
     )
     plain, problem = maihda_model(data, priors), prepare(mixed, priors)
-    collapsed = models.build(problem)
+    collapsed = density.build(problem)
     names = [each.name for each in collapsed.value_vars]
     ours, theirs = collapsed.compile_logp(mode=UNCOMPILED), constrained_density(plain)
 

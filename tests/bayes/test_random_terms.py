@@ -6,11 +6,16 @@ import pytest
 import xarray as xr
 from scipy import linalg, special, stats
 
-from stratalens.bayes import models
-from stratalens.bayes.fit import expand
-from stratalens.bayes.hyperparameters import from_sampler, implied_scales, list_hyperparameters, wiring
+from stratalens.bayes.collapsed import density
+from stratalens.bayes.collapsed.hyperparameters import (
+    from_sampler,
+    implied_scales,
+    list_hyperparameters,
+    wiring,
+)
+from stratalens.bayes.collapsed.problem import prepare
+from stratalens.bayes.collapsed.sampling import expand
 from stratalens.bayes.priors import Priors
-from stratalens.bayes.problem import prepare
 from stratalens.core.arrays import NUMPY
 from stratalens.core.design.build import build_design
 from stratalens.core.design.options import DesignOptions
@@ -18,7 +23,7 @@ from stratalens.core.estimands.fitted import Fitted
 from stratalens.core.estimands.people import person_part
 from stratalens.core.mixed.model import build_model
 from stratalens.core.mixed.parameters import square
-from stratalens.intersectional.leave_one_out import leave_one_out
+from stratalens.intersectional.checks.leave_one_out import leave_one_out
 
 GIVEN = {"intercept": "Normal(1, 30)", "coefficients": "Normal(0.1, 2)", "sd": "HalfNormal(3)"}
 GROWTH = {"id": "id", "time": "wave"}
@@ -49,7 +54,7 @@ def prepared(formula, data, **options):
 
 def densities(problem, noise):
     """At three places: the position, our log density, the hyperparameters, and their plain log prior."""
-    built, rng = models.build(problem), np.random.default_rng(1)
+    built, rng = density.build(problem), np.random.default_rng(1)
     ours = built.compile_logp(mode="FAST_COMPILE")
     for _ in range(3):
         position = rng.normal(0, 0.6, problem.data["ends"][-1] + noise)

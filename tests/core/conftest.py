@@ -1,7 +1,7 @@
 import pytest
 
-from stratalens.core import isolated, parsers
-from stratalens.core.reading import excel, labelled, parquet, r
+from stratalens.core.files import isolated, parsers
+from stratalens.core.files.binary import excel, labelled, parquet, r
 
 
 @pytest.fixture

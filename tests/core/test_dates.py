@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import stratalens as sl
-from stratalens.core.dates import parse_dates
+from stratalens.core.data.dates import parse_dates
 
 GROWTH = {"formula": "y ~ (1 | sex:race)", "id": "id", "method": "reml"}
 DAYS = {"2019-03-05": 0, "2020-03-25": 386, "2021-04-02": 759}

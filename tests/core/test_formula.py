@@ -11,8 +11,8 @@ from stratalens.core.design.build import build_design
 from stratalens.core.design.options import DesignOptions
 from stratalens.core.formula.parse import parse_formula
 from stratalens.core.mixed.model import build_model
-from stratalens.vaccine.mitigated_sample import read_sample
-from stratalens.vaccine.tally import from_table
+from stratalens.mitigated.sample import read_sample
+from stratalens.prevented.tally import from_table
 
 STRATA = "(1 | sex:race:edu)"
 

@@ -17,7 +17,7 @@ import pyreadstat
 import pytest
 
 import stratalens as sl
-from stratalens.core import isolated, limits
+from stratalens.core.files import isolated, limits
 
 SAMPLES = Path(__file__).with_name("samples")
 CAPPED = """

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 from stratalens.core.arrays import BLOCK, order_free_sum
-from stratalens.core.columns import Columns, column_hashes
+from stratalens.core.data.columns import Columns, column_hashes
+from stratalens.core.data.strata import combine
 from stratalens.core.design.build import build_design
 from stratalens.core.design.options import DesignOptions
-from stratalens.core.strata import combine
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import stratalens as sl
-from stratalens.core.missing_codes import abridged, likely_codes, means_missing, suspect_codes, tally
+from stratalens.core.data.missing_codes import abridged, likely_codes, means_missing, suspect_codes, tally
 
 ROWS = 1000
 MEASURES = {

@@ -8,7 +8,7 @@ import pyreadstat
 import pytest
 
 import stratalens as sl
-from stratalens.core.reading import notes_on
+from stratalens.core.files.notes import notes_on
 
 pytestmark = pytest.mark.usefixtures("in_process")
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import stratalens as sl
-from stratalens.core.reading.partitions import map_partitions
+from stratalens.core.files.partitions import map_partitions
 
 TABLE = pd.DataFrame({"g": list("aabb"), "y": [1.5, 2, 3, 4]})
 

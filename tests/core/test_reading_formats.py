@@ -11,7 +11,8 @@ import pyreadstat
 import pytest
 
 from stratalens.core.errors import InputError
-from stratalens.core.reading import as_frame, read_table
+from stratalens.core.files.frames import as_frame
+from stratalens.core.files.table import read_table
 
 pytestmark = pytest.mark.usefixtures("in_process")
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import stratalens as sl
-from stratalens.core.reading import notes_on
+from stratalens.core.files.notes import notes_on
 
 TEXT = """Trial 7
 tx,ill,pen,lung,age,x,x,x,visit

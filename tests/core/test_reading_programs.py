@@ -19,7 +19,7 @@ import xlwt
 
 from stratalens.cli import main
 from stratalens.core.errors import InputError
-from stratalens.core.reading import read_table
+from stratalens.core.files.table import read_table
 
 pytestmark = pytest.mark.usefixtures("in_process")
 

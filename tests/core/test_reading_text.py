@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stratalens.core.errors import InputError
-from stratalens.core.reading import read_table
+from stratalens.core.files.table import read_table
 
 nan = np.nan
 

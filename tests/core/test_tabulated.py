@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import stratalens as sl
-from stratalens.core.tabulated import total_rows, unused_frequencies
+from stratalens.core.data.tabulated import total_rows, unused_frequencies
 
 SITES = [("A", "vac", 2, 15), ("A", "con", 6, 15), ("B", "vac", 3, 14), ("B", "con", 5, 16)]
 MORE = [("C", "vac", 1, 9), ("C", "con", 4, 8), ("D", "vac", 0, 11), ("D", "con", 7, 12)]

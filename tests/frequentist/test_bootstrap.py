@@ -13,11 +13,11 @@ from stratalens.core.design.build import build_design
 from stratalens.core.design.options import DesignOptions
 from stratalens.core.mixed.model import build_model
 from stratalens.core.mixed.modes import pack
-from stratalens.frequentist import fit as fitting
-from stratalens.frequentist.likelihood import Profiled
-from stratalens.frequentist.one_way import OneWay
-from stratalens.frequentist.parametric import simulate
-from stratalens.intersectional import replicates
+from stratalens.frequentist.bootstrap.parametric import simulate
+from stratalens.frequentist.mixed import fit as fitting
+from stratalens.frequentist.mixed.likelihood import Profiled
+from stratalens.frequentist.mixed.one_way import OneWay
+from stratalens.intersectional.fitting import replicates
 
 STRATA = "(1 | sex:race:edu)"
 

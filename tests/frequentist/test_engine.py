@@ -14,8 +14,8 @@ import stratalens as sl
 from stratalens.core.design.build import build_design
 from stratalens.core.design.options import DesignOptions
 from stratalens.core.mixed.model import build_model
-from stratalens.frequentist import optimiser
-from stratalens.frequentist.fit import likelihood_of
+from stratalens.frequentist.mixed import optimiser
+from stratalens.frequentist.mixed.fit import likelihood_of
 
 STRATA = "(1 | sex:race:edu)"
 

@@ -89,7 +89,7 @@ def test_an_outlier_in_a_stratum_of_its_own_is_flagged(survey):
 def test_loo_and_checks_never_hold_the_whole_matrix(survey, monkeypatch):
     a = fit("y ~ age", survey(2000), draws=500)
     for module in ("leave_one_out", "predictive"):
-        monkeypatch.setattr(f"stratalens.intersectional.{module}.BATCH_NUMBERS", 20_000)
+        monkeypatch.setattr(f"stratalens.intersectional.checks.{module}.BATCH_NUMBERS", 20_000)
     for method in (a.loo, lambda: a.predictive_check(replicates=1000)):
         tracemalloc.start()
         method()

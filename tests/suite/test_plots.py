@@ -12,9 +12,9 @@ from scipy import integrate, optimize, stats
 
 import stratalens as sl
 from stratalens.bayes.priors import Prior
-from stratalens.plots.checks import pcv_prior
-from stratalens.plots.marks import bins_for
-from stratalens.plots.shrinkage import decomposition
+from stratalens.core.output.plots.marks import bins_for
+from stratalens.intersectional.plots.checks import pcv_prior
+from stratalens.intersectional.plots.shrinkage import decomposition
 
 SAVED = Path(__file__).parents[1] / "saved" / "format_1"
 AWKWARD = ["$10k-$20k", r"<b>\frac{1}{", "=1+1", "_a very long answer that goes on and on and on, as some do"]

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import stratalens as sl
-from stratalens.bayes import compiled
+from stratalens.bayes.collapsed import compiled
 
 STRATA = "(1 | sex:race:edu)"
 QUICK = {"draws": 300, "chains": 2, "seed": 1}

@@ -6,7 +6,7 @@ import pytest
 from scipy import special
 
 import stratalens as sl
-from stratalens.intersectional.adjustments import adjust_p
+from stratalens.intersectional.tables.adjustments import adjust_p
 
 STRATA = "(1 | sex:race:edu)"
 ENGINES = [{"method": "reml"}, {"method": "reml", "bootstrap": 300}, {"draws": 300}]

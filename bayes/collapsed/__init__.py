@@ -1,0 +1,1 @@
+"""The plain models' posteriors made fast: marginal density, kernels, compile cache and NUTS."""

@@ -1,0 +1,82 @@
+"""A quick normal approximation of a non-Gaussian likelihood, from which the sampler's coordinates are made.
+
+It decides how fast the sampler mixes, and nothing about what it converges to.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stratalens.core.arrays import Floats
+from stratalens.core.mixed.elimination import System, eliminate
+from stratalens.core.mixed.model import MixedModel, Term
+from stratalens.core.mixed.modes import Spread, border_size, directions, find_modes, n_effects, unpack
+from stratalens.core.mixed.products import cross_products
+
+ROUNDS = 12
+WEIGHT_STEP = 1.25
+
+
+class Pilot(NamedTuple):
+    """The working linear model, and rough values for each term's SDs and the family's parameters."""
+
+    system: System
+    sds: list[Floats]
+    extra: Floats
+
+
+def run_pilot(model: MixedModel, offset: Floats, precision: Floats) -> Pilot:
+    """Alternate between the effects' modes and an EM step for the SDs."""
+    family, response = model.family, model.response
+    extra = family.pooled(response, model.offset)[1][None]
+    sds = [np.full(len(term), 0.5) for term in model.terms]
+    u = np.zeros((1, n_effects(model)))
+    for _ in range(ROUNDS):
+        spread = _independent(model, sds, precision)
+        u, eta, _ = find_modes(model, response, offset[None], spread, extra, u)
+        extra = _improve_extra(model, eta, extra)
+        score, weight = family.derivatives(eta, response, extra)
+        weight = _rounded(model.nested[-1], weight)
+        system = cross_products(model, weight[0], (score + weight * (eta - offset))[0])
+        factor = eliminate(system, spread.roots, spread.scale, precision)
+        parts = [
+            unpack(model, u[:, None]),
+            *(each for each, _ in directions(model, factor, border_size(model))),
+        ]
+        squares = [
+            np.array([sum((part.nested[depth][i] ** 2).sum() for part in parts) for i in range(len(term))])
+            for depth, term in enumerate(model.nested)
+        ]
+        start = 0
+        for term in model.crossed:
+            place = slice(start, start := start + term.size)
+            squares.append(np.array([sum((part.border[..., place] ** 2).sum() for part in parts)]))
+        # Longer than the EM step, which alone is slow where groups are small.
+        ratios = [each / term.size for each, term in zip(squares, model.terms, strict=True)]
+        sds = [np.clip(sd * ratio**0.75, 0.1, 5) for sd, ratio in zip(sds, ratios, strict=True)]
+        if max(np.abs(np.log(ratio)).max() for ratio in ratios) < 0.1:
+            break
+    return Pilot(system, sds, extra[0])
+
+
+def _rounded(strata: Term, weight: Floats) -> Floats:
+    """Scale each stratum's weights to sum to a power of `WEIGHT_STEP`, so that many strata can be merged."""
+    power = np.log(np.maximum(strata.sums(weight), 1e-300)) / np.log(WEIGHT_STEP)
+    return weight * (WEIGHT_STEP ** (np.rint(power) - power))[..., strata.codes]
+
+
+def _independent(model: MixedModel, sds: list[Floats], precision: Floats) -> Spread:
+    depth = len(model.nested)
+    roots = [
+        [[np.array([sd[i] * (i == j)]) for j in range(i + 1)] for i in range(len(sd))] for sd in sds[:depth]
+    ]
+    scale = [np.full(term.size, sd[0]) for term, sd in zip(model.crossed, sds[depth:], strict=True)]
+    return Spread(roots, np.concatenate([*scale, np.ones(len(model.dense))])[None], precision)
+
+
+def _improve_extra(model: MixedModel, eta: Floats, extra: Floats) -> Floats:
+    """Scale the family's own parameters by the best of a few factors."""
+    if not extra.size:
+        return extra
+    candidates = np.clip(extra * np.exp([-1, -0.3, -0.1, 0, 0.1, 0.3, 1])[:, None], 1e-3, 1e3)
+    return candidates[None, np.nanargmax(model.family.log_likelihood(eta, model.response, candidates))]

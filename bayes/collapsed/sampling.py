@@ -1,0 +1,80 @@
+"""Sampling one model's posterior, more carefully if the first try is doubtful."""
+
+import numpy as np
+import xarray as xr
+
+from stratalens.bayes.collapsed.compiled import log_density
+from stratalens.bayes.collapsed.hyperparameters import from_sampler
+from stratalens.bayes.collapsed.nuts import Chains, run_nuts
+from stratalens.bayes.collapsed.problem import Problem, condition, prepare, scales_of
+from stratalens.bayes.diagnostics import Health
+from stratalens.bayes.posterior import NutsSettings, Posterior, thinned, until_sound
+from stratalens.bayes.priors import Priors
+from stratalens.core.arrays import NUMPY, Floats, batches
+from stratalens.core.mixed.elimination import Effects, substitute
+from stratalens.core.mixed.model import MixedModel
+from stratalens.core.mixed.modes import unpack
+from stratalens.core.mixed.parameters import Labelled, join_samples, label_effects, label_variances
+from stratalens.core.running import Report, one_thread, run_all, silent, stream
+
+
+def sample_posterior(
+    model: MixedModel, priors: Priors, draws: int, chains: int, seed: int, report: Report = silent
+) -> Posterior:
+    """Draw from the posterior of one model."""
+    rng = stream(seed, sum(model.kind.encode()))
+    with one_thread():
+        problem = prepare(model, priors)
+        start, leading = problem.start, int(problem.data["ends"][-1])
+        density = log_density(problem, lambda: report("Compiling (a minute or two, only once)", 0.0))
+        density(start)
+
+        def sample(settings: NutsSettings, task: str) -> tuple[Chains, Health]:
+            run = run_nuts(
+                density,
+                start,
+                draws=draws,
+                chains=chains,
+                settings=settings,
+                seed=int(rng.integers(2**63)),
+                advance=lambda share: report(task, share),
+            )
+            run.positions[..., :leading] = from_sampler(run.positions[..., :leading], problem.data, NUMPY)
+            return run, Health.of(run.positions, leading, int(run.statistics["diverging"].sum()))
+
+        run, record, notes = until_sound(model.kind, sample)
+        positions = run.positions.reshape(chains * draws, -1)
+        parameters = expand(problem, positions, rng)
+    record["priors"] = priors.describe(model)
+    return Posterior(
+        parameters, _split(problem, positions)[0], thinned(run.statistics, record["thin"]), record, notes
+    )
+
+
+def _split(problem: Problem, positions: Floats) -> tuple[dict[str, Floats], Floats]:
+    """The hyperparameters in their own units, and the noise that follows them."""
+    *free, noise = np.split(positions, problem.data["ends"], axis=1)
+    return {
+        each.name: each.constrain(x) for each, x in zip(problem.hyperparameters, free, strict=True)
+    }, noise
+
+
+def expand(problem: Problem, positions: Floats, rng: np.random.Generator) -> xr.Dataset:
+    """The parameters at unconstrained positions. A Gaussian model's effects are drawn here, exactly."""
+    data = problem.data
+    cost = data["border"].size + sum(each.size for name, each in data.items() if name.startswith("panel"))
+    parts = batches(len(positions), cost, budget=500_000)
+    jobs = [(problem, positions[part], own) for part, own in zip(parts, rng.spawn(len(parts)), strict=True)]
+    return join_samples(problem.model, run_all(_expand_batch, jobs, None, threads=True))
+
+
+def _expand_batch(problem: Problem, positions: Floats, rng: np.random.Generator) -> Labelled:
+    model, (values, noise) = problem.model, _split(problem, positions)
+    given = scales_of(problem.shape, problem.data, values, NUMPY)
+    factor = condition(problem.shape, problem.data, given, NUMPY)
+    if model.family.is_gaussian:
+        noise = rng.standard_normal((len(noise), problem.n_noise)) * given.sigma[:, None]
+    effects = substitute(factor, unpack(model, noise[:, None], problem.drawn_terms))[1]
+    border = effects.border + np.pad(problem.prior_mean, (model.n_random_border, 0))
+    roots = [*given.roots, *([[given.sds[:, k]]] for k in range(len(model.nested), len(model.terms)))]
+    return label_effects(model, Effects(effects.nested, border)) | label_variances(model, roots, given.extra)

@@ -1,0 +1,116 @@
+"""The arrays and labels that a plain PyMC model is made from, with one row for each observation."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stratalens.core.arrays import Floats, Ints
+from stratalens.core.design.cells import Design
+from stratalens.core.design.coding import ModelKind
+from stratalens.core.mixed.model import MixedModel
+
+
+class CrossedTerms(NamedTuple):
+    """The contexts, or the dimensions, whose levels lie end to end in order of name.
+
+    `owner` has each level's term, and `levels` each row's level of each term.
+    """
+
+    owner: Ints
+    levels: Ints
+
+
+@dataclass(frozen=True)
+class ModelData:
+    """Arrays are by row. `repeats` holds frequency or sampling weights, and `precision` precision weights."""
+
+    model: MixedModel
+    coords: dict[str, Any]
+    y: np.ndarray
+    trials: Ints | None
+    repeats: Floats | None
+    precision: Floats | None
+    x: Floats
+    offset: Floats
+    basis: Floats
+    stratum: Ints
+    person: Ints | None
+    crossed: dict[str, CrossedTerms]
+    known_theta: float | None
+
+    @classmethod
+    def of(cls, design: Design, model: MixedModel, *, individuals: bool = False) -> "ModelData":
+        """`model` must not be compressed. With `individuals`, frequency weights become repeated rows."""
+        coding, rows = design.coding, design.rows
+        is_weighted = not rows.precision and bool((rows.weight != 1).any())
+        row = np.arange(design.n_rows)
+        if individuals and is_weighted and not coding.options.sampling_weights:
+            row, is_weighted = np.repeat(row, rows.weight.astype(np.int64)), False
+        cell, labels = design.cell[row].astype(np.int64), coding.labels(model.kind)
+        position = design.columns.frame.index.to_numpy()
+        coords: dict[str, Any] = {
+            "row": position if len(row) == len(position) else np.arange(len(row)),
+            "term": list(model.names),
+        }
+        coords |= labels
+        if design.person is not None:
+            coords["person"] = design.people
+        if model.kind == "joint":
+            coords["main_contrast"] = range(model.contrasts.shape[1])
+        crossed: dict[str, CrossedTerms] = {
+            role: _crossed(model, role, cell) for role in ("dimension", "context") if role in labels
+        }
+        return cls(
+            model=model,
+            coords=coords,
+            y=rows.y[row] if coding.family.is_gaussian else rows.y[row].astype(np.int64),
+            trials=rows.trials[row].astype(np.int64) if rows.trials.max() > 1 else None,
+            repeats=rows.weight[row] if is_weighted else None,
+            precision=rows.weight[row] if rows.precision else None,
+            x=_fixed_columns(design, model)[cell],
+            offset=design.cells.offset[cell],
+            basis=design.cells.basis[cell],
+            stratum=design.stratum[cell],
+            person=None if design.person is None else design.person[cell],
+            crossed=crossed,
+            known_theta=coding.options.theta,
+        )
+
+    @property
+    def kind(self) -> ModelKind:
+        return self.model.kind
+
+    @property
+    def scale(self) -> float:
+        """The scale of the default priors on SDs: the outcome's SD, or 1 on the scale of a link."""
+        return self.model.scale
+
+    @property
+    def slope_scales(self) -> Floats:
+        """The same for each slope: per root mean square of the term that it multiplies."""
+        return self.model.scale / self.model.strata.units[1:]
+
+    @property
+    def has_slopes(self) -> bool:
+        return self.basis.shape[1] > 1
+
+    @property
+    def by_component(self) -> tuple[str, ...]:
+        """The dimension over the intercept and slopes, which a model without slopes does not have."""
+        return ("component",) * self.has_slopes
+
+
+def _crossed(model: MixedModel, role: str, cell: Ints) -> CrossedTerms:
+    terms = sorted((term for term in model.terms if term.role == role), key=lambda term: term.name)
+    sizes = np.array([term.size for term in terms])
+    levels = np.column_stack([term.codes[cell] for term in terms]) + np.cumsum(sizes) - sizes
+    return CrossedTerms(np.repeat(np.arange(len(terms)), sizes), levels)
+
+
+def _fixed_columns(design: Design, model: MixedModel) -> Floats:
+    if model.kind == "joint" and design.coding.covariates.crossed:
+        # Terms that cross a covariate with a dimension have their main effects taken out, as those are
+        # random.
+        return model.columns.T @ np.linalg.inv(model.to_raw)
+    return design.coding.fixed(model.kind, design.cells)[:, model.positions]

@@ -1,0 +1,1 @@
+"""Posteriors of the prevented and the mitigated fraction."""

@@ -1,0 +1,1 @@
+"""A table's columns, labels, dates, strata and nesting."""

@@ -1,0 +1,114 @@
+"""The analytic sample, collapsed into cells."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stratalens.core.arrays import Codes, Floats, Ints, group_sum
+from stratalens.core.data.columns import Columns, column_hashes, distinct_numerals
+from stratalens.core.design.coding import Coding, Predictors, Variables
+from stratalens.core.families import Observations, Response
+
+MOST_GRID_POINTS = 25
+
+
+@dataclass(frozen=True)
+class Design:
+    """The analytic sample. A cell holds all the rows that agree in every predictor and grouping.
+
+    Cells are in sorted order, so nothing built on them depends on the order of the rows.
+
+    Attributes
+    ----------
+    variables, cells, stratum, person, context, response
+        By cell. `person` is None outside growth models, and `context` has codes for each context.
+    rows, cell, columns
+        By row: the outcome, the cell, and the user's columns.
+    index
+        That of the user's whole table.
+    source_hashes
+        If that table was reduced from a larger one, the `column_hashes` of the larger.
+    """
+
+    coding: Coding
+    variables: Variables
+    cells: Predictors
+    stratum: Ints
+    person: Ints | None
+    people: pd.Index
+    context: dict[str, Ints]
+    response: Response
+    rows: Observations
+    cell: Codes
+    columns: Columns
+    index: pd.Index
+    source_hashes: dict[str, int] | None
+
+    @property
+    def notes(self) -> list[str]:
+        return self.columns.notes
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.cell)
+
+    @property
+    def members(self) -> Floats:
+        """The number of observations or trials in each cell, before any sampling or precision weight."""
+        if self.coding.options.sampling_weights or self.rows.precision:
+            return group_sum(self.rows.trials, self.cell, len(self.stratum))
+        return self.response.size[0]
+
+    def by_stratum(self, values: Floats) -> Floats:
+        """Add up the last axis, which runs over cells, within strata."""
+        return group_sum(values, self.stratum, len(self.coding.strata))
+
+    @cached_property
+    def grid(self) -> Floats:
+        """The values of the time or exposure at which results are given: all, or if many, a spread."""
+        assert self.variables.along is not None
+        values = np.unique(self.variables.along)
+        if len(values) <= MOST_GRID_POINTS:
+            return values
+        return np.unique(values[np.searchsorted(values, np.linspace(values[0], values[-1], 11))])
+
+    @property
+    def grid_name(self) -> str:
+        return "time" if self.coding.options.time else "exposure"
+
+    @property
+    def grid_labels(self) -> list[str]:
+        slope = self.coding.slope
+        return list(slope.levels) if slope and slope.levels else distinct_numerals(self.grid)
+
+    def at(self, along: float) -> Predictors:
+        """The cells' predictors, had they all one value of `grid` as their time or exposure."""
+        if along not in self._moved:
+            assert self.variables.along is not None
+            coding, example = self.coding, np.empty(len(self.stratum), dtype=np.int64)
+            example[self.cell] = np.arange(self.n_rows)
+            donor = np.full(len(example), example[np.argmax(self.variables.along == along)])
+            slope, frame = coding.formula.strata.slope, self.columns.frame
+            names = slope.columns if slope else [str(coding.options.time)]
+            frame = frame.iloc[example].assign(**{name: frame[name].array[donor] for name in names})
+            columns = Columns(frame, self.columns.text, self.columns.value_labels)
+            variables = coding.evaluate(columns, coding.dimension_values(self.cells.levels))
+            self._moved[along] = coding.predictors(variables, self.cells.levels)
+        return self._moved[along]
+
+    @cached_property
+    def _moved(self) -> dict[float, Predictors]:
+        return {}
+
+    @cached_property
+    def shared(self) -> dict[str, Any]:
+        """Where the design's models keep work on the cells that is the same for them all."""
+        return {}
+
+    def fingerprint(self) -> dict[str, str]:
+        """For each column, a hash of its pairs with the outcome that is blind to the order of rows."""
+        hashes = self.source_hashes or column_hashes(self.columns.frame, self.rows.y)
+        return {name: f"{value % 2**64:016x}" for name, value in hashes.items()}

@@ -1,1 +1,0 @@
-"""Tables as files: exact for a spreadsheet, or typeset for a paper."""

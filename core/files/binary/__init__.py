@@ -1,0 +1,1 @@
+"""Excel, Stata, SPSS, SAS, R and Arrow files."""

@@ -1,0 +1,1 @@
+"""Delimited text, and the decoding and parsing of cells that other formats share with it."""

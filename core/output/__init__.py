@@ -1,0 +1,1 @@
+"""What results print: tables, figures and the report's page."""

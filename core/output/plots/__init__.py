@@ -1,0 +1,1 @@
+"""The style of figures, and the marks and plots that all analyses share."""

@@ -1,0 +1,1 @@
+"""Tables as text, Word, LaTeX, Markdown and spreadsheets."""

@@ -1,0 +1,55 @@
+"""What figures and reports are made from."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import xarray as xr
+
+from stratalens.core.results.display import Headline
+from stratalens.core.results.notes import Note
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+type Plots = Mapping[str, Callable[..., "Figure"]]
+"""A result's figures by kind, the default first. Each function takes the `View`, then its options."""
+
+type Table = Callable[..., pd.DataFrame]
+"""A table that is made when it is asked for, with the arguments of the result's method of that name."""
+
+
+@dataclass(frozen=True)
+class View:
+    """A result's tables and labels. A figure or a report is a function of this, and never of the result.
+
+    Attributes
+    ----------
+    source
+        "posterior" or "bootstrap", if there are `draws`.
+    details
+        The options, and how the fit went.
+    complete_tree
+        Gives `tree` with the groups that are worked out only when first needed.
+    members
+        The views of the results that this one is made of, by name.
+    """
+
+    kind: str
+    level: float
+    source: str | None
+    details: Mapping[str, Any]
+    notes: list[Note]
+    tree: xr.DataTree
+    complete_tree: Callable[[], xr.DataTree]
+    headline: Callable[[], Headline]
+    summary: Table
+    summary_table: Table
+    draws: Table
+    table: Table
+    tables: Callable[[], dict[str, pd.DataFrame]]
+    members: Callable[[], Mapping[str, "View"]]
+
+    def dataset(self, group: str) -> xr.Dataset:
+        return self.tree[group].to_dataset()

@@ -1,1 +1,0 @@
-"""The page that reports any result. Each kind of result supplies its own account."""

@@ -1,0 +1,1 @@
+"""The parametric, survey and multi-stage bootstraps."""

@@ -1,0 +1,1 @@
+"""The mitigated fraction's rank tables and their bootstrap."""

@@ -1,0 +1,208 @@
+"""Fitting one model by ML or REML, and refitting it to batches of other responses."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from stratalens.core.arrays import Floats, batches
+from stratalens.core.errors import InputError
+from stratalens.core.families import Response
+from stratalens.core.mixed.model import MixedModel
+from stratalens.core.mixed.modes import border_size
+from stratalens.core.mixed.parameters import Labelled, join_samples, label_effects, label_variances
+from stratalens.core.mixed.products import Loadings
+from stratalens.frequentist.mixed.likelihood import (
+    Estimates,
+    Laplace,
+    Likelihood,
+    Profiled,
+    root_entries,
+    roots_of,
+)
+from stratalens.frequentist.mixed.marginal import MarginalCoefficients
+from stratalens.frequentist.mixed.one_way import OneWay
+from stratalens.frequentist.mixed.optimiser import (
+    CONVERGED,
+    ENDINGS,
+    UNDEFINED,
+    Optimum,
+    hessian,
+    minimise,
+    safe_inverse,
+    settle_zeros,
+)
+
+NEGLIGIBLE = 0.05
+
+
+class Refits(NamedTuple):
+    """A batch of fits."""
+
+    optimum: Optimum
+    estimates: Estimates
+
+    @property
+    def failed(self) -> np.ndarray:
+        return (self.optimum.ending != CONVERGED) | np.isnan(self.estimates.log_likelihood)
+
+    def singular(self, model: MixedModel) -> np.ndarray:
+        """(fits, terms): whether the term's covariance has lost a dimension."""
+        return np.column_stack(
+            [np.any([row[-1] == 0 for row in root], axis=0) for root in roots_of(model, self.optimum.x)]
+        )
+
+    def variances(self, model: MixedModel) -> Labelled:
+        sigma = self.estimates.sigma[:, None]
+        return label_variances(model, roots_of(model, self.optimum.x * sigma), self.estimates.extra)
+
+
+def cost_of(model: MixedModel) -> int:
+    """Roughly how many numbers the fit of one data set holds at once."""
+    return len(model.offset) * (len(model.columns) + 4) + border_size(model) * (
+        border_size(model) + model.nested[0].size
+    )
+
+
+def likelihood_of(model: MixedModel, response: Response, restricted: bool) -> Likelihood:
+    kind = OneWay if OneWay.suits(model, response) else Profiled if model.family.is_gaussian else Laplace
+    return kind(model, response, restricted)
+
+
+def _hessian(likelihood: Likelihood, x: Floats) -> Floats:
+    batch = batches(len(x) + 1, cost_of(likelihood.model))[0].stop
+    return hessian(likelihood.repeated(batch), x, batch=batch)
+
+
+def _optimise(likelihood: Likelihood, start: Floats, inverse: Floats) -> Optimum:
+    count = len(likelihood.response)
+    optimum = minimise(likelihood, np.arange(count), np.tile(start, (count, 1)), inverse)
+    return settle_zeros(likelihood, optimum, inverse, _even_entries(likelihood.model))
+
+
+def _even_entries(model: MixedModel) -> list[bool]:
+    return [i == j for _, i, j in root_entries(model)] + [True] * (
+        model.family.is_count * model.family.n_extra
+    )
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A model at its optimum. `marginal_inverse` is for the `MarginalCoefficients` of its refits."""
+
+    model: MixedModel
+    restricted: bool
+    found: Refits
+    marginal_inverse: Floats | None = None
+
+    @property
+    def log_likelihood(self) -> float:
+        return float(self.found.estimates.log_likelihood[0])
+
+    @property
+    def n_parameters(self) -> int:
+        return len(root_entries(self.model)) + self.found.estimates.extra.shape[1] + len(self.model.columns)
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """How the optimiser ended."""
+        optimum = self.found.optimum
+        return {
+            "ending": ENDINGS[optimum.ending[0] or UNDEFINED * int(self.found.failed[0])],
+            "iterations": int(optimum.iterations[0]),
+            "largest_gradient": float(np.abs(optimum.gradient).max()),
+            "singular": bool(self.found.singular(self.model).any()),
+        }
+
+    @cached_property
+    def eta(self) -> Floats:
+        """Each row's fitted linear predictor."""
+        return self.model.offset + Loadings.of(self.model).predictor(self.found.estimates.effects)[:, 0]
+
+    @cached_property
+    def information(self) -> Floats:
+        """Each row's weight in the model linearised at `eta`."""
+        return self.model.family.information(self.eta, self.model.response, self.found.estimates.extra)
+
+    def parameters(self) -> xr.Dataset:
+        """The estimates, as one sample."""
+        labelled = label_effects(self.model, self.found.estimates.effects) | self.found.variances(self.model)
+        labelled["var_negligible"] = ("sample", "component"), self._negligible()[None]
+        return join_samples(self.model, [labelled])
+
+    def _negligible(self) -> Floats:
+        """A small share of the standard error that each of the strata's variances would have if it were 0.
+
+        That error is √(2 / Σ I²), for I what each stratum's rows say of the effect. An optimum can lie this
+        close to 0 and not on it, as when a slope is perfectly correlated with the intercept.
+        """
+        model, weight = self.model, self.information[0]
+        term = model.strata
+        level = term.sums(weight * term.basis[0] ** 2)
+        own = term.sums(weight * term.basis**2)
+        own[1:] -= term.sums(weight * term.basis[1:] * term.basis[0]) ** 2 / np.maximum(level, 1e-300)
+        unit = (self.found.estimates.sigma[0] * model.scale / term.units) ** 2
+        total = (own**2).sum(axis=1)
+        return NEGLIGIBLE * unit * np.sqrt(2 / np.where(total > 1e-12, total, np.inf))
+
+    def curvature(self, x: Floats) -> Floats:
+        """The Hessian of minus the log-likelihood, in the optimiser's parameters."""
+        return _hessian(likelihood_of(self.model, self.model.response, self.restricted), x)
+
+    def _off_zero(self) -> Floats:
+        """The optimum, moved off any zero, where the gradient vanishes whatever the data."""
+        x, even = self.found.optimum.x[0].copy(), np.flatnonzero(_even_entries(self.model))
+        x[even] = np.where(np.abs(x[even]) < 0.05, 0.05, x[even])
+        return x
+
+    @cached_property
+    def restart(self) -> tuple[Floats, Floats]:
+        """Where refits start, and the inverse Hessian there."""
+        return (x := self._off_zero()), safe_inverse(self.curvature(x))
+
+    def by_ml(self) -> "Fit":
+        """The same model fitted by ML."""
+        if not self.restricted:
+            return self
+        if self.found.failed[0]:
+            return fit_model(self.model, restricted=False)
+        fixed = self.found.estimates.effects.border[0, 0, self.model.n_random_border :]
+        start = self._off_zero() if self.model.family.is_gaussian else np.append(self._off_zero(), fixed)
+        return fit_model(self.model, restricted=False, start=start)
+
+    def refit(self, response: Response) -> Refits:
+        """Fit the same model to each data set of `response`. Every parameter is estimated afresh."""
+        start, inverse = self.restart
+        likelihood = likelihood_of(self.model, response, self.restricted)
+        optimum = _optimise(likelihood, start, inverse)
+        optimum.x[optimum.ending != CONVERGED] = start
+        with np.errstate(all="ignore"):
+            estimates = likelihood.estimates(optimum.x)
+            if self.marginal_inverse is not None:
+                estimates = MarginalCoefficients(likelihood, optimum.x, estimates).best(self.marginal_inverse)
+        return Refits(optimum, estimates)
+
+
+def fit_model(model: MixedModel, *, restricted: bool, start: Floats | None = None) -> Fit:
+    """Maximise the likelihood, or with `restricted` the likelihood with the fixed effects integrated out."""
+    likelihood = likelihood_of(model, model.response, restricted)
+    x, spent = likelihood.start() if start is None else start, 0
+    # BFGS can stop early on a poor picture of the curvature. A second run from a fresh one cannot.
+    for _ in range(4):
+        optimum = _optimise(likelihood, x, safe_inverse(_hessian(likelihood, x)))
+        x, spent = optimum.x[0], spent + int(optimum.iterations[0])
+        if optimum.iterations[0] <= 1 or (len(x) == 1 and optimum.ending[0] == CONVERGED):
+            break
+    if optimum.ending[0] == UNDEFINED:
+        raise InputError(
+            f"The likelihood of the {model.kind} model could not be computed. Check the offset, which is on "
+            "the link scale, as in offset(log(exposure)), and look for extreme values."
+        )
+    estimates, inverse = likelihood.estimates(optimum.x), None
+    if restricted and not model.family.is_gaussian:
+        marginal = MarginalCoefficients(likelihood, optimum.x, estimates)
+        inverse = marginal.inverse_hessian(batches(len(model.columns) + 20, cost_of(model))[0].stop)
+        estimates = marginal.best(inverse)
+    return Fit(model, restricted, Refits(optimum._replace(iterations=np.array([spent])), estimates), inverse)

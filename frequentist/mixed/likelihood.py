@@ -1,0 +1,264 @@
+"""The marginal likelihood of a mixed model and its exact gradient, for many data sets at once.
+
+The optimiser moves, in this order: the lower triangle of each term's covariance root; the family's own
+parameters; and, for ML outside the Gaussian family, the fixed effects. None is bounded. A root and its
+negative give one covariance, so a variance of zero is an ordinary point, not an edge.
+
+REML integrates the fixed effects out along with the random ones: exactly for a Gaussian outcome, by
+Laplace's method for the others.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from contextlib import suppress
+from copy import copy
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from stratalens.core.arrays import Floats, Ints
+from stratalens.core.families import Response
+from stratalens.core.mixed.elimination import Effects, Factor, Root, System, eliminate, substitute
+from stratalens.core.mixed.merging import merge_people
+from stratalens.core.mixed.model import MixedModel
+from stratalens.core.mixed.modes import (
+    Spread,
+    border_size,
+    directions,
+    find_modes,
+    n_effects,
+    some_of,
+    unpack,
+)
+from stratalens.core.mixed.products import Loadings, gaussian_products, times_effects
+
+RIDGE = 1e-7
+"""The prior precision that keeps a separated coefficient finite. It moves no printed digit of the others."""
+
+STEP = 1e-5
+
+
+def root_entries(model: MixedModel) -> list[tuple[int, int, int]]:
+    """The term, row and column of each root entry."""
+    return [(k, i, j) for k, term in enumerate(model.terms) for i in range(len(term)) for j in range(i + 1)]
+
+
+def roots_of(model: MixedModel, x: Floats) -> list[Root]:
+    columns = iter(x.T)
+    return [[[next(columns) for _ in range(i + 1)] for i in range(len(term))] for term in model.terms]
+
+
+def spread_of(model: MixedModel, x: Floats) -> Spread:
+    depth, fixed = len(model.nested), len(model.columns)
+    roots = roots_of(model, x)
+    scales = np.column_stack([*(root[0][0] for root in roots[depth:]), np.ones(len(x))])
+    scale = np.repeat(scales, [*(term.size for term in model.crossed), fixed], axis=1)
+    ridge = 0.0 if model.family.is_gaussian else RIDGE
+    return Spread(roots[:depth], scale, np.diag([1.0] * model.n_random_border + [ridge] * fixed))
+
+
+class Estimates(NamedTuple):
+    """What goes with the optimiser's parameters. `sigma` is 1 outside the Gaussian family."""
+
+    effects: Effects
+    sigma: Floats
+    extra: Floats
+    log_likelihood: Floats
+
+
+class Likelihood(ABC):
+    """Minus the log-likelihood of each data set of `response`. Sets are asked for in ascending order."""
+
+    def __init__(self, model: MixedModel, response: Response, restricted: bool) -> None:
+        self.model, self.response, self.restricted = model, response, restricted
+
+    def repeated(self, count: int) -> "Likelihood":
+        """The likelihood of a single data set, ready to be taken at `count` points at once."""
+        return self
+
+    @abstractmethod
+    def __call__(self, sets: Ints, x: Floats) -> tuple[Floats, Floats]:
+        """The value and gradient for those data sets, each at its row of `x`. NaN marks a failure."""
+
+    @abstractmethod
+    def estimates(self, x: Floats) -> Estimates:
+        """The effects and the rest, for every data set."""
+
+    def start(self) -> Floats:
+        return np.array([0.5 * (i == j) for _, i, j in root_entries(self.model)])
+
+
+type _ByTerm = Sequence[Sequence[Floats]]
+"""For each of a model's terms and each component: (sets, columns, groups)."""
+
+
+def _by_term(model: MixedModel, effects: Effects) -> _ByTerm:
+    found, start = list(effects.nested), 0
+    for term in model.crossed:
+        found.append([effects.border[..., start : (start := start + term.size)]])
+    return found
+
+
+def _by_group(model: MixedModel, by_row: Floats) -> _ByTerm:
+    """Z′·by_row, for Z the columns of the random effects."""
+    return [[term.sums(by_row * component) for component in term.basis] for term in model.terms]
+
+
+def _through_roots(model: MixedModel, sums: _ByTerm, standard: Effects) -> Floats:
+    """r′·∂η/∂(root entry), if `sums` is Z′r and the standardised effects are `standard`."""
+    u = _by_term(model, standard)
+    return np.column_stack([np.einsum("srg,srg->s", sums[k][i], u[k][j]) for k, i, j in root_entries(model)])
+
+
+def profiled_value(log_det: Floats, squares: Floats, freedom: Floats) -> Floats:
+    """Minus the Gaussian log-likelihood, with σ² at its best value, squares / freedom."""
+    return (log_det + freedom * (1 + np.log(2 * np.pi * squares / freedom))) / 2
+
+
+class Profiled(Likelihood):
+    """A Gaussian model, with the fixed effects and σ profiled out and the roots relative to σ."""
+
+    def __init__(self, model: MixedModel, response: Response, restricted: bool) -> None:
+        super().__init__(model, response, restricted)
+        self.system = gaussian_products(model, response.total, response.size, response.scatter)
+        self.integrated = border_size(model) if restricted else model.n_random_border
+
+    @cached_property
+    def shortest(self) -> System:
+        """The system with people merged, if that leaves fewer of them."""
+        people, *strata = self.system.levels
+        columns, count = people.panel[0].shape[-2:]
+        if strata and len(self.response.size) == 1 and count > 2 * len(people.panel) * columns:
+            merged = merge_people(people)
+            if len(merged.parent) < count:
+                return System([merged, *strata], self.system.border)
+        return self.system
+
+    def _solve(self, system: System, sets: Ints, x: Floats) -> tuple[Factor, Floats, Floats]:
+        spread = spread_of(self.model, x)
+        factor = eliminate(system, spread.roots, spread.scale, spread.precision)
+        freedom = some_of(self.response, sets).count - self.restricted * len(self.model.columns)
+        log_det = factor.nested_log_det + factor.border_log_det[:, : self.integrated].sum(axis=-1)
+        return factor, factor.squares / freedom, profiled_value(log_det, factor.squares, freedom)
+
+    def __call__(self, sets: Ints, x: Floats) -> tuple[Floats, Floats]:
+        model, system = self.model, self.shortest
+        if len(sets) < len(self.response):
+            levels = [level._replace(panel=[each[sets] for each in level.panel]) for level in system.levels]
+            system = System(levels, system.border[sets])
+
+        def slopes(standard: Effects, actual: Effects, response: float = 0.0) -> Floats:
+            return _through_roots(model, _by_term(model, times_effects(system, actual, response)), standard)
+
+        factor, variance, value = self._solve(system, sets, x)
+        of_squares = slopes(*substitute(factor), response=-1.0) / variance[:, None]
+        columns = directions(model, factor, self.integrated, system.levels[0])
+        return value, sum((slopes(*each) for each in columns), of_squares)
+
+    def estimates(self, x: Floats) -> Estimates:
+        factor, variance, value = self._solve(self.system, np.arange(len(x)), x)
+        sigma = np.sqrt(variance)
+        return Estimates(substitute(factor)[1], sigma, sigma[:, None], self.response.constant - value)
+
+
+class _Point(NamedTuple):
+    spread: Spread
+    extra: Floats
+    fixed: Floats
+    u: Floats
+    eta: Floats
+    weight: Floats
+    factor: Factor
+    value: Floats
+
+
+class Laplace(Likelihood):
+    """Any other model, with the effects integrated out by Laplace's method."""
+
+    def __init__(self, model: MixedModel, response: Response, restricted: bool) -> None:
+        super().__init__(model, response, restricted)
+        self.inner = model if restricted else model.without_fixed()
+        self.loadings = Loadings.of(self.inner)
+        self.outer_columns = model.columns[len(self.inner.columns) :]
+        self.modes = np.zeros((len(response), n_effects(self.inner)))
+        if restricted:
+            self.modes[:, model.n_random_border] = model.family.pooled(model.response, model.offset)[0]
+
+    def repeated(self, count: int) -> "Laplace":
+        many = copy(self)
+        many.modes = np.repeat(self.modes, count, axis=0)
+        return many
+
+    def start(self) -> Floats:
+        """The usual roots, halved while that helps: well above its best value, a root has no curvature."""
+        model, family, roots = self.model, self.model.family, super().start()
+        free = family.free_from_extra(family.pooled(model.response, model.offset)[1])
+        pilot = self if self.restricted else Laplace(model, model.response, True)
+        best, fixed = -np.inf, np.zeros(len(self.outer_columns))
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):  # the optimiser reports a breakdown
+            for trial in roots, roots / 2, roots / 4:
+                found = pilot.estimates(np.append(trial, free)[None])
+                if not found.log_likelihood[0] > best:
+                    break
+                roots, best = trial, found.log_likelihood[0]
+                fixed = found.effects.border[0, 0, border_size(self.inner) :]
+        return np.concatenate([roots, free, fixed])
+
+    def _solve(self, sets: Ints, x: Floats) -> _Point:
+        model, family, response = self.inner, self.model.family, some_of(self.response, sets)
+        _, free, fixed = np.split(x, np.cumsum([len(root_entries(model)), family.n_extra]), axis=1)
+        spread, extra = spread_of(model, x), family.extra_from_free(free)
+        offset = model.offset + fixed @ self.outer_columns
+        u, eta, penalised = find_modes(model, response, offset, spread, extra, self.modes[sets])
+        found = ~np.isnan(penalised)
+        self.modes[sets[found]] = u[found]
+        eta[~found] = 0
+        weight = family.information(eta, response, extra)
+        factor = spread.factor(model, weight, np.zeros(len(model.offset)))
+        value = factor.log_det / 2 - penalised + RIDGE * (fixed**2).sum(axis=1) / 2
+        return _Point(spread, extra, fixed, u, eta, weight, factor, value)
+
+    def _determinant_slopes(self, factor: Factor, weight: Floats) -> tuple[Floats, Floats]:
+        """The gradient of half the log-determinant at fixed weights, and the variance of each row's η."""
+        model, gradient, variance = self.inner, np.zeros(1), np.zeros(1)
+        for standard, actual in directions(model, factor, border_size(model)):
+            change = self.loadings.predictor(actual)
+            gradient = gradient + _through_roots(model, _by_group(model, weight[:, None] * change), standard)
+            variance = variance + np.einsum("srn,srn->sn", change, change)
+        return gradient, variance
+
+    def __call__(self, sets: Ints, x: Floats) -> tuple[Floats, Floats]:
+        model, family, response = self.inner, self.model.family, some_of(self.response, sets)
+        spread, extra, fixed, u, eta, weight, factor, value = self._solve(sets, x)
+        score, curvature = family.derivatives(eta, response, extra)
+        gradient, variance = self._determinant_slopes(factor, weight)
+        # The determinant moves with the weights, the weights with η, and η with the modes. One solve
+        # carries that chain back to every parameter.
+        above, below = (family.information(eta + step, response, extra) for step in (STEP, -STEP))
+        pull = variance * (above - below) / (4 * STEP)
+        adjoint, actual = substitute(spread.factor(model, curvature, pull))
+        shift = self.loadings.predictor(actual)[:, 0]
+        by_row = pull - score - curvature * shift
+        gradient = gradient + _through_roots(
+            model, _by_group(model, by_row[:, None]), unpack(model, u[:, None])
+        )
+        gradient += _through_roots(model, _by_group(model, score[:, None]), adjoint)
+
+        def at(free: Floats) -> Floats:
+            moved = family.extra_from_free(free)
+            carried = (
+                variance * family.information(eta, response, moved) / 2
+                + shift * family.derivatives(eta, response, moved).score
+            )
+            return carried.sum(axis=-1) - family.log_likelihood(eta, response, moved)
+
+        free = x[:, gradient.shape[1] : gradient.shape[1] + family.n_extra]
+        own = [(at(free + step) - at(free - step)) / (2 * STEP) for step in STEP * np.eye(family.n_extra)]
+        return value, np.column_stack([gradient, *own, by_row @ self.outer_columns.T + RIDGE * fixed])
+
+    def estimates(self, x: Floats) -> Estimates:
+        point = self._solve(np.arange(len(x)), x)
+        nested, border = point.spread.actual(unpack(self.inner, point.u[:, None]))
+        effects = Effects(nested, np.concatenate([border, point.fixed[:, None]], axis=-1))
+        return Estimates(effects, np.ones(len(x)), point.extra, self.response.constant - point.value)

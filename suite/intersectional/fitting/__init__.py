@@ -1,0 +1,1 @@
+"""From a design to fitted models, by either engine."""

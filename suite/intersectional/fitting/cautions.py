@@ -1,0 +1,154 @@
+"""Notes on what makes a fit less sure than it looks."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from stratalens.core.arrays import Floats, Ints
+from stratalens.core.design.cells import Design
+from stratalens.core.design.checks import FEW_GROUPS
+from stratalens.core.estimands.people import cell_predictor
+from stratalens.core.estimands.predictor import extra_of
+from stratalens.core.families import Observations
+from stratalens.intersectional.fitting.settings import FitOptions, Inference
+
+SMALL_STRATUM = 5
+FEW_EVENTS = 20
+LOW_MEAN_COUNT = 2
+
+
+def sample_cautions(design: Design, settings: FitOptions) -> list[str]:
+    """What the numbers and sizes of the strata mean for the estimates."""
+    strata, sizes, notes = design.coding.strata, design.by_stratum(design.members), []
+    possible = int(np.prod([len(each.levels) for each in strata.dimensions], dtype=object))
+    if possible > len(strata):
+        notes.append(
+            f"Of {possible:,} possible strata, {len(strata):,} are in the analysis; the rest are empty."
+        )
+    if (small := int((sizes < SMALL_STRATUM).sum())) > len(sizes) / 10:
+        notes.append(
+            f"{small:,} of {len(sizes):,} strata have fewer than {SMALL_STRATUM} members. Their values are "
+            "shrunk strongly towards the model's prediction."
+        )
+    if len(strata) < FEW_GROUPS:
+        notes.append(f"With only {len(strata)} strata, the variance between them is poorly known.")
+    if design.coding.family.is_binary:
+        events, trials = design.response.total.sum(), design.response.size.sum()
+        unit = design.rows.weight.mean() if design.coding.options.sampling_weights else 1
+        if (rarer := min(events, trials - events) / unit) < FEW_EVENTS:
+            notes.append(
+                f"The rarer outcome occurs only {rarer:.0f} times. So few say little of any "
+                "variance: the prior "
+                "decides a posterior, and a likelihood fit can be far off."
+            )
+    if design.coding.options.sampling_weights:
+        notes += _weight_cautions(design, settings)
+    return notes
+
+
+def _weight_cautions(design: Design, settings: FitOptions) -> list[str]:
+    weight = design.rows.weight
+    effect, notes = np.sort(weight**2).mean() / np.sort(weight).mean() ** 2, []
+    if settings.survey is None:
+        fit = (
+            "This is a pseudo-posterior: its"
+            if settings.method == "bayes"
+            else "This is a pseudo-likelihood fit: its"
+        )
+        notes.append(
+            f"{fit} estimates describe the population, but its intervals ignore the survey design, and are "
+            "likely too narrow. For design-based ones pass method='reml' with bootstrap=, psu= or "
+            "replicate_weights=."
+        )
+    if effect > 1.1 and (size := np.median(design.by_stratum(design.members))) < 50 * effect:
+        notes.append(
+            f"The weights are uneven (Kish's design effect {effect:.2f}) and the strata small "
+            f"(median {size:g}). "
+            "The noise that they add to stratum means counts as variance between strata, so the "
+            "VPC runs high "
+            "and the PCV low."
+        )
+    return notes
+
+
+def family_cautions(design: Design, inference: Inference) -> list[str]:
+    """What the family's approximations mean here, and signs that it does not fit."""
+    family, notes = design.coding.family, []
+    if family.is_count:
+        terms = "1 + 1/λ" + " + 1/θ" * family.has_theta
+        mean = float(inference.groups["estimate"]["mean_count"])
+        notes.append(
+            f"vpc takes the level-1 variance as ln({terms}), the lognormal approximation, with λ "
+            f"= {mean:.3g} the "
+            "mean count. vpc_response is the exact VPC on the count scale."
+            + " Both are for the count in a row of the usual exposure, so they change if the exposure is cut "
+            "into more rows. var_stratum, mrr and pcv do not." * bool(design.coding.formula.offsets)
+        )
+        if mean < LOW_MEAN_COUNT:
+            notes.append(
+                f"With a mean count below {LOW_MEAN_COUNT} that approximation is poor. Report vpc_response."
+            )
+    if family.is_count or family.is_binary:
+        fitted = list(inference.models.values())[-1]
+        centre = fitted.centre
+        eta, extra = cell_predictor(design, fitted.kind, centre), extra_of(centre)
+        notes += _overdispersion(design, eta, extra, centre.sizes["term"])
+        notes += _excess_zeros(design, eta[:, design.cell], extra) if family.is_count else []
+    return notes
+
+
+def _repeats(design: Design) -> Floats:
+    weight = design.rows.weight
+    return weight / weight.mean() if design.coding.options.sampling_weights else weight
+
+
+def _counts(design: Design) -> tuple[Observations, Ints]:
+    """The counts whose spread the model predicts, and their cells.
+
+    Rows of 0 and 1 cannot be overdispersed one by one, so they are added up as `cbind` would give them.
+    """
+    if design.coding.family.is_count or design.rows.trials.max() > 1:
+        rows, cell = replace(design.rows, weight=_repeats(design)), design.cell.astype(np.int64)
+    else:
+        size, cell = design.response.size[0], np.arange(len(design.stratum))
+        weight = np.full(len(cell), float(not design.coding.options.sampling_weights))
+        rows = Observations(design.response.total[0], size, weight)
+    return replace(
+        rows, weight=rows.weight * (rows.trials > 1)
+    ) if design.coding.family.is_binary else rows, cell
+
+
+def _overdispersion(design: Design, eta: Floats, extra: Floats, coefficients: int) -> list[str]:
+    family, (rows, cell) = design.coding.family, _counts(design)
+    variance = np.maximum(rows.trials * family.variance(eta, extra)[0, cell], 1e-12)
+    pearson = rows.weight @ ((rows.y - rows.trials * family.mean(eta, extra)[0, cell]) ** 2 / variance)
+    freedom = rows.weight.sum() - coefficients
+    if freedom < 1 or pearson < 1.2 * freedom:
+        return []
+    # Where few events are expected, a squared residual has a variance of about 2 + 1/variance, not 2.
+    inflation = np.average(1 + 0.5 / variance, weights=rows.weight)
+    if special.chdtrc(freedom / inflation, pearson / inflation) > 0.001:
+        return []
+    remedy = (
+        "Consider family='negbinomial'."
+        if family.is_count and not family.has_theta
+        else "A covariate or context may be missing."
+    )
+    return [
+        f"Overdispersion: the counts vary {pearson / freedom:.1f} times as much as the "
+        f"{family.name} model allows "
+        f"(Pearson χ² over its degrees of freedom), so the VPC is too high and intervals too narrow. {remedy}"
+    ]
+
+
+def _excess_zeros(design: Design, eta: Floats, extra: Floats) -> list[str]:
+    rows, repeats = design.rows, _repeats(design)
+    chance = np.exp(design.coding.family.row_log_likelihood(eta, replace(rows, y=0 * rows.y), extra)[0])
+    observed, expected = repeats @ (rows.y == 0), repeats @ chance
+    if observed < 1.1 * expected + 1 or observed < expected + 3 * np.sqrt(repeats @ (chance * (1 - chance))):
+        return []
+    return [
+        f"Excess zeros: {observed:,.0f} counts are 0, where the model expects {expected:,.0f}. Consider a "
+        "separate analysis of whether the count is above 0."
+    ]

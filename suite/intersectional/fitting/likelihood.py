@@ -1,0 +1,164 @@
+"""MAIHDA by the likelihood engine."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from stratalens.core.design.cells import Design
+from stratalens.core.design.coding import ModelKind
+from stratalens.core.errors import listing
+from stratalens.core.estimands.fitted import Fitted
+from stratalens.core.estimands.variance import model_quantities, two_model_pcv
+from stratalens.core.families.negative_binomial import LARGEST_THETA
+from stratalens.core.mixed.model import MixedModel
+from stratalens.core.results.notes import Note, about
+from stratalens.core.running import Report
+from stratalens.frequentist.mixed.fit import NEGLIGIBLE, Fit, fit_model
+from stratalens.frequentist.mixed.freedom import degrees_of_freedom
+from stratalens.frequentist.mixed.standard_errors import StandardErrors
+from stratalens.intersectional.fitting.replicates import design_replicates, parametric_bootstrap
+from stratalens.intersectional.fitting.settings import FitOptions, Inference, design_limits, gather
+
+ML_WARNING = Note(
+    "ml-pcv",
+    "ML understates the adjusted model's variance, so its PCV is too high, most of all with few strata, and "
+    "a bootstrap interval for it covers the truth far less often than it claims.",
+    "Use method='reml' or 'bayes' for a PCV to publish.",
+    "grave",
+)
+
+
+def infer(
+    design: Design, models: Mapping[ModelKind, MixedModel], settings: FitOptions, report: Report
+) -> Inference:
+    """Fit each model, and bootstrap if asked."""
+    restricted, by_ml = settings.method == "reml", {}
+    fits: dict[ModelKind, Fit] = {}
+    for kind, model in models.items():
+        report(f"Fitting the {kind} model", len(fits) / len(models))
+        fits[kind] = fit_model(model, restricted=restricted)
+        by_ml[kind] = fits[kind].by_ml()
+    points = {kind: fit.parameters() for kind, fit in fits.items()}
+    errors = {kind: StandardErrors(fit) for kind, fit in fits.items()}
+    for kind, point in points.items():
+        point.coords["df"] = "term", degrees_of_freedom(errors[kind])
+    by_model = {
+        kind: model_quantities(design, kind, point, design.response) for kind, point in points.items()
+    }
+    notes = [note for fit in fits.values() for note in fit_notes(fit)]
+    if not restricted and not design.coding.options.sampling_weights:
+        for kind, fit in fits.items():
+            by_model[kind]["loglik"] = ("sample", [fit.log_likelihood])
+    others = []
+    if "adjusted" in fits:
+        others.append(change := two_model_pcv(design, points["null"], points["adjusted"]))
+        if restricted:
+            change["pcv_ml"] = two_model_pcv(design, *(fit.parameters() for fit in by_ml.values()))["pcv"]
+            notes += [
+                about("For pcv_ml", note)
+                for fit in by_ml.values()
+                if fit.found.failed[0]
+                for note in fit_notes(fit)[:1]
+            ]
+        if "auc" in by_model["null"]:
+            change["auc_change"] = by_model["adjusted"]["auc"] - by_model["null"]["auc"]
+        notes += _pcv_notes(change, restricted)
+
+    groups = {"estimate": gather(by_model, *others).isel(sample=0)}
+    record: dict[str, object] = {
+        kind: fit.record | {"loglik_ml": by_ml[kind].log_likelihood, "parameters": fit.n_parameters}
+        for kind, fit in fits.items()
+    }
+    replicates = None
+    if settings.survey:
+        replicates = design_replicates(design, list(fits), settings, report)
+    elif settings.bootstrap:
+        replicates = parametric_bootstrap(design, fits, settings, report)
+    if replicates is not None:
+        notes += replicates.notes
+        record["bootstrap"] = replicates.record
+    if replicates is not None and replicates.quantities is not None and settings.survey:
+        survey = settings.survey
+        groups["replicates"] = replicates.as_group()
+        groups["standard_error"] = survey.standard_errors(replicates.quantities)
+        groups["interval"] = design_limits(groups["estimate"], groups["standard_error"], settings.level)
+        fitted = {
+            kind: Fitted(kind, "conditional", points[kind], survey.deviations(replicates.parameters[kind]))
+            for kind in fits
+        }
+        notes += survey.notes
+    elif replicates is not None and replicates.quantities is not None:
+        groups["bootstrap"] = replicates.as_group()
+        fitted = {
+            kind: Fitted(kind, "bootstrap", points[kind], replicates.parameters[kind], each.unconditional)
+            for kind, each in errors.items()
+        }
+    else:
+        fitted = {
+            kind: Fitted(kind, "conditional", points[kind], each.conditional, each.unconditional)
+            for kind, each in errors.items()
+        }
+        notes.append(
+            "Intervals for stratum effects and interactions treat the variances as known."
+            + ("" if replicates else " For intervals of the variances and shares, pass bootstrap=1000.")
+        )
+    return Inference(fitted, groups, record, notes)
+
+
+def fit_notes(fit: Fit) -> list[str]:
+    model, notes = fit.model, list[str]()
+    if fit.found.failed[0]:
+        text = f"The {model.kind} model's fit failed to converge: {fit.record['ending']}."
+        notes.append(
+            Note(
+                "failed-fit",
+                f"{text} Its figures may be wrong.",
+                "Try a simpler model, or method='bayes'.",
+                "grave",
+            )
+        )
+    if singular := [
+        term for term, lost in zip(model.terms, fit.found.singular(model)[0], strict=True) if lost
+    ]:
+        how = (
+            "a variance of 0 or a correlation of ±1"
+            if any(len(term) > 1 for term in singular)
+            else "a variance of 0"
+        )
+        notes.append(
+            f"The {model.kind} model's fit is singular, with {how} for "
+            f"{listing(term.name for term in singular)}. "
+            "That is the best fit, but it does not show that there is no such variation; method='bayes' "
+            "shows how much the data allow."
+        )
+    if model.family.is_count and np.any(fit.found.estimates.extra > LARGEST_THETA / 100):
+        notes.append(f"In the {model.kind} model θ is unbounded: the counts vary no more than Poisson ones.")
+    return notes
+
+
+def _pcv_notes(change: xr.Dataset, restricted: bool) -> list[str]:
+    pcv = float(change["pcv"][0])
+    reasons = {
+        "pcv": "The null model has no variance between strata, so the PCV is undefined.",
+        "pcv_ml": "By ML the null model has no variance between strata, so pcv_ml is undefined.",
+        "pcv_slope": "The null model has no variance between the strata's slopes, so pcv_slope is undefined.",
+    } | {
+        f"pcv_{name}": f"pcv_{name} is undefined wherever the null model has no variance between strata."
+        for name in ("time", "exposure")
+    }
+    undefined = [
+        f"{reason} An estimate under {NEGLIGIBLE:.0%} of its standard error counts as none."
+        for name, reason in reasons.items()
+        if name in change and change[name].isnull().any() and not (name == "pcv_ml" and np.isnan(pcv))
+    ]
+    if np.isnan(pcv):
+        return undefined
+    notes: list[str] = (
+        ["pcv uses the REML variances. pcv_ml is the ML figure that R's MAIHDA prints, which runs too high."]
+        if restricted
+        else [ML_WARNING]
+    )
+    if pcv < 0:
+        notes.append("The PCV is negative: the main effects explain less than they would by chance alone.")
+    return notes + undefined

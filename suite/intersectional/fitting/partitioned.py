@@ -1,0 +1,50 @@
+"""MAIHDA of a Dask frame or a folder of Parquet files."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from stratalens.core.data.columns import ROW_COUNT
+from stratalens.core.design.options import DesignOptions
+from stratalens.core.design.reduction import collect, reduce
+from stratalens.core.design.roles import contexts_in
+from stratalens.core.files.partitions import map_partitions
+from stratalens.core.formula.parse import Formula
+from stratalens.core.running import Report
+from stratalens.intersectional.options import names_of
+
+_NEED_ROWS = ("weights", "sampling_weights", "id", "time", "psu", "design_strata")
+
+
+def read_partitions(
+    data: Any, formula: Formula, given: Mapping[str, Any], group: str | None, report: Report
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """A table that fits in memory, and the options under which it gives the whole data's fit."""
+    context, also = names_of("context", given["context"]), names_of("group", group)
+    if any(set(name) & {":", "/"} for name in context):
+        known = next(map_partitions(data, None, lambda part, _: list(part.columns), at_once=1))[0]
+        context = tuple(dict.fromkeys(name for each in contexts_in(context, known).values() for name in each))
+    learnt = any(each.needs_every_row for each in formula.variables)
+    if learnt or given["replicate_weights"] is not None or any(given[option] for option in _NEED_ROWS):
+        named = [name for option in _NEED_ROWS for name in names_of(option, given[option])]
+        names = [
+            *formula.outcome_columns,
+            *formula.predictor_columns,
+            *formula.grouping_columns,
+            *context,
+            *also,
+            *named,
+        ]
+        return collect(
+            data, None if given["replicate_weights"] else list(dict.fromkeys(names)), report
+        ), dict(given)
+    levels = given["outcome_levels"]
+    options = DesignOptions(
+        given["family"],
+        outcome_levels=levels and tuple(levels),
+        context=context,
+        complete_in=also,
+        weight_type=given["weight_type"],
+    )
+    return reduce(data, formula, options, report), {**given, "weights": ROW_COUNT, "weight_type": "frequency"}

@@ -1,0 +1,85 @@
+"""MAIHDA by the Bayesian engine."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from stratalens.bayes.diagnostics import diagnose
+from stratalens.bayes.priors import Priors
+from stratalens.core.design.cells import Design
+from stratalens.core.design.coding import ModelKind
+from stratalens.core.estimands.discrimination import Resampled
+from stratalens.core.estimands.fitted import Fitted
+from stratalens.core.estimands.variance import joint_pcv, model_quantities, realised_shares, two_model_pcv
+from stratalens.core.mixed.model import MixedModel, build_model
+from stratalens.core.results.result import as_chains
+from stratalens.core.running import Report
+from stratalens.intersectional.checks.sensitivity import prior_notes
+from stratalens.intersectional.fitting.samplers import sample_models
+from stratalens.intersectional.fitting.settings import FitOptions, Inference, gather
+
+
+def infer(
+    design: Design, models: Mapping[ModelKind, MixedModel], settings: FitOptions, report: Report
+) -> Inference:
+    """Sample each model, and the joint one if there is a PCV to give."""
+    sampled = dict(models)
+    if "adjusted" in models:
+        sampled["joint"] = build_model(design, "joint", compressed=settings.compresses)
+    priors = Priors.parse(settings.priors, list(sampled.values()), settings.sampler)
+    runs = dict(
+        zip(sampled, sample_models(design, list(sampled.values()), priors, settings, report), strict=True)
+    )
+    notes = [note for run in runs.values() for note in run.notes]
+
+    report("Summarising", 1.0)
+    draws = {kind: run.parameters for kind, run in runs.items()}
+    by_model = {
+        kind: model_quantities(design, kind, draws[kind], Resampled(design.response, settings.seed))
+        for kind in models
+    }
+    others = [joint_pcv(design, draws["joint"])] if "joint" in draws else []
+    if "crossed" in draws:
+        others.append(realised_shares(design, draws["crossed"]))
+        notes += _few_levels_notes(design)
+    quantities = gather(by_model, *others)
+    notes += prior_notes(sampled, priors, runs, quantities)
+    estimate = quantities.median("sample")
+    if "joint" in draws:
+        # Two separate fits have no joint posterior, so what compares them has no interval.
+        medians = [
+            draws[kind][["cov_stratum"]].median("sample", keepdims=True) for kind in ("null", "adjusted")
+        ]
+        estimate["pcv_two_model"] = two_model_pcv(design, *medians)["pcv"][0]
+        if "auc" in estimate:
+            estimate["auc_change"] = estimate["auc_adjusted"] - estimate["auc"]
+        main_effects = set(models["adjusted"].names) - set(sampled["joint"].names)
+        if set(priors.given) & {"coefficients", *main_effects}:
+            notes.append(
+                "Priors on the main effects' coefficients reach the adjusted model and pcv_two_model. The "
+                "joint model, which gives pcv, takes theirs from 'sd' and 'additive_share'."
+            )
+    posterior = as_chains(quantities, settings.chains)
+    diverging = np.any([run.diverging for run in runs.values()], axis=0)
+    groups = {
+        "estimate": gather({}, estimate),
+        "posterior": posterior,
+        "diagnostics": diagnose(posterior),
+        "sample_stats": as_chains(xr.Dataset({"diverging": ("sample", diverging.ravel())}), settings.chains),
+    }
+    for kind in models:
+        statistics = {name: (("chain", "draw"), each) for name, each in runs[kind].statistics.items()}
+        groups[f"{kind}_sample_stats"] = xr.Dataset(statistics, posterior[["chain", "draw"]].coords)
+    fitted = {kind: Fitted(kind, "posterior", None, draws[kind]) for kind in models}
+    return Inference(fitted, groups, {kind: run.record for kind, run in runs.items()}, notes)
+
+
+def _few_levels_notes(design: Design) -> list[str]:
+    few = [each.name for each in design.coding.strata.dimensions if 2 <= len(each.levels) <= 3]
+    if not few:
+        return []
+    return [
+        f"The variance of a dimension with two or three levels ({', '.join(few)}) is mostly prior, and so in "
+        "part are vpc and the shares. The realised shares describe these very strata, and lean on it less."
+    ]

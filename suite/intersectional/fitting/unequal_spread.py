@@ -1,0 +1,69 @@
+"""Whether unequal spread within strata biases the variance between them.
+
+The model gives every stratum one residual variance σ². Near its optimum, the likelihood's estimate of the
+variance between strata is τ² = Σ w²(r² − σ²/n) / Σ w², with r a stratum's mean residual, n its size and
+w = 1/(τ² + σ²/n). If each stratum has its own σ_j², the bias is therefore Σ w²(σ_j² − σ²)/n / Σ w². It is
+large only where the spread goes with the size of the strata.
+"""
+
+import numpy as np
+
+from stratalens.core.arrays import Floats, batches, blocks, group_sum
+from stratalens.core.design.cells import Design
+from stratalens.core.estimands.fitted import Fitted
+from stratalens.core.estimands.people import cell_predictor
+
+LEAST_BIAS = 0.5
+"""In standard errors of τ². A bias of this size takes the coverage of a 95% interval down to 92%."""
+
+LEAST_Z = 3.3
+
+
+def spread_cautions(design: Design, fitted: Fitted) -> list[str]:
+    """For a Gaussian outcome. In a growth model, people's own effects take up such differences."""
+    if not design.coding.family.is_gaussian or design.person is not None:
+        return []
+    members, size = design.by_stratum(design.members), design.by_stratum(design.response.size[0])
+    freedom, squares = members - 1, _squares_within(design, fitted)
+    if design.coding.options.sampling_weights:
+        squares = squares * members / size
+    if (several := freedom > 0).sum() < 4 or not squares.any():
+        return []
+    pooled, between = squares.sum() / freedom.sum(), float(fitted.centre["cov_stratum"][0, 0, 0])
+    weight = 1 / (between + pooled / size) ** 2
+    pull = (weight / size / weight.sum())[several]
+    bias = pull @ (squares[several] / freedom[several] - pooled)
+    chance = pooled * np.sqrt(
+        2 * (pull**2 @ (1 / freedom[several]) - pull.sum() ** 2 / freedom.sum()) + 1e-18
+    )
+    if abs(bias) < max(LEAST_BIAS * np.sqrt(2 / weight.sum()), LEAST_Z * chance):
+        return []
+    median = np.median(size[several])
+    small = several & (size <= median if median < size.max() else size < median)
+    if not 0 < small.sum() < several.sum():
+        return []
+    sds = [np.sqrt(squares[each].sum() / freedom[each].sum()) for each in (small, several & ~small)]
+    return [
+        f"The spread within strata is unequal: the residual SD is {sds[0]:.3g} in the smaller half of the "
+        f"strata and {sds[1]:.3g} in the larger. The model gives all one residual variance, so var_stratum "
+        f"and the VPC are likely too {'high' if bias > 0 else 'low'}, and their intervals may miss. A "
+        "transformation of the outcome may even the spread."
+    ]
+
+
+def _squares_within(design: Design, fitted: Fitted) -> Floats:
+    """Each stratum's weighted sum of squared residuals about their own mean."""
+    centre, rows, strata = fitted.centre, design.rows, len(design.coding.strata)
+    parts = batches(len(design.stratum), 10 * centre.sizes["term"])
+    eta = np.concatenate([cell_predictor(design, fitted.kind, centre, part)[0] for part in parts])
+    size = design.response.size[0]
+    eta += (design.by_stratum(design.response.total[0] - size * eta) / design.by_stratum(size))[
+        design.stratum
+    ]
+    squares = np.zeros(strata)
+    for part in blocks(design.n_rows, strata):
+        cell = design.cell[part]
+        squares += group_sum(
+            rows.weight[part] * (rows.y[part] - eta[cell]) ** 2, design.stratum[cell], strata
+        )
+    return squares

@@ -1,0 +1,88 @@
+"""The tables and the reports of several models: stepwise, Shapley, and side by side."""
+
+import pandas as pd
+
+from stratalens.core.design.coding import Coding
+from stratalens.core.errors import in_words
+from stratalens.core.output import fits
+from stratalens.core.output.account import Account
+from stratalens.core.output.references import cite
+from stratalens.core.output.tables.captions import captioned
+from stratalens.core.output.view import View
+from stratalens.intersectional.report import methods_text
+from stratalens.intersectional.report.tables import SHARES
+
+_JOINT = (
+    "As separate fits have no joint posterior, the dimensions' PCVs come from a model that holds "
+    "both the main "
+    "effects and the interactions as random"
+)
+
+
+def path_tables(view: View) -> dict[str, pd.DataFrame]:
+    name, caption = {
+        "stepwise": ("steps", "The null model, and the model after each step"),
+        "shapley": ("dimensions", "Each dimension's part of the PCV"),
+    }[view.kind]
+    return {name: captioned(view.table(), caption, SHARES, level=view.level)}
+
+
+def comparison_tables(view: View) -> dict[str, pd.DataFrame]:
+    return {"models": captioned(view.table(), "The models side by side", level=view.level)}
+
+
+def _path_method(view: View) -> list[str]:
+    bayesian = view.source == "posterior"
+    if view.kind == "shapley":
+        return [
+            "The proportional change in variance (PCV) between strata was divided among the "
+            "dimensions by their "
+            f"Shapley values {cite('Shapley 1953')}: the rise in the PCV when a dimension's main "
+            "effects enter, "
+            "averaged over all orders of entry.",
+            f"{_JOINT}." if bayesian else "A model was fitted for every subset of the dimensions.",
+        ]
+    steps = [str(each) for each in view.tree["estimate"]["step"].to_numpy()]
+    return [
+        f"Starting from the null model, we added {in_words(steps)} as fixed effects, in that order. The "
+        "proportional change in variance (PCV) is the share of the variance between strata that "
+        "is gone since "
+        "the step before, or in total since the null model.",
+        f"{_JOINT}; those that involve a covariate's step compare the medians of separate fits, and have no "
+        "interval." * bayesian,
+    ]
+
+
+def path_account(view: View) -> Account:
+    coding = Coding.from_json(view.details["coding"])
+    fitted = [record for name, record in view.details["fits"].items() if name != "bootstrap"]
+    stepwise = view.kind == "stepwise"
+    # The steps' own models come first. What follows is a posterior's joint models, or Shapley's subsets.
+    names = [str(each) for each in view.tree["estimate"]["model"].to_numpy()] if stepwise else []
+    rest = "joint model" if view.source == "posterior" else "subset"
+    names += [f"{rest} {number + 1}" for number in range(len(fitted) - len(names))]
+    records = dict(zip(names, fitted, strict=True))
+    methods = [
+        *methods_text.design(coding, view.details["n_rows"]),
+        *_path_method(view),
+        methods_text.vpc(coding) * stepwise,
+        *methods_text.estimation(view, coding, records),
+    ]
+    diagnostics = methods_text.fit_tables(view, records)
+    return Account(view.tables(), methods, diagnostics=diagnostics, doubts=fits.doubts(view))
+
+
+def comparison_account(view: View) -> Account:
+    columns = view.details["columns"]
+    methods = [f"We compared the VPCs of {in_words(map(str, view.table().index))}."]
+    if "aic" in columns:
+        methods.append(
+            "The models were ranked by AIC and BIC, from maximum likelihood fits to the same rows."
+        )
+    if "elpd" in columns:
+        methods.append(
+            "The models were ranked by their expected log predictive density (ELPD), from leave-one-out "
+            f"cross-validation by Pareto-smoothed importance sampling {cite('Vehtari et al. 2017')}."
+        )
+    # The summary holds the same figures, one to a row.
+    return Account(comparison_tables(view), methods, doubts=fits.doubts(view))

@@ -1,0 +1,1 @@
+"""The stepwise and the Shapley PCV."""

@@ -1,0 +1,149 @@
+"""A path of models by the likelihood engine, with a paired bootstrap."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from stratalens.core.design.coding import ModelKind
+from stratalens.core.estimands.discrimination import model_auc
+from stratalens.core.estimands.fitted import Fitted
+from stratalens.core.estimands.variance import model_quantities
+from stratalens.core.families import Response
+from stratalens.core.mixed.separation import separation_notes
+from stratalens.core.running import Report, one_thread, stream
+from stratalens.frequentist.bootstrap.parametric import simulate
+from stratalens.frequentist.bootstrap.survey import reweighted
+from stratalens.frequentist.mixed.fit import Fit, Refits, fit_model
+from stratalens.intersectional.fitting.cautions import family_cautions
+from stratalens.intersectional.fitting.likelihood import ML_WARNING, fit_notes
+from stratalens.intersectional.fitting.replicates import (
+    Batch,
+    Replicates,
+    replicate_parameters,
+    run_batches,
+    split,
+)
+from stratalens.intersectional.fitting.settings import FitOptions, Inference, design_limits
+from stratalens.intersectional.stepwise.quantities import Changes, auc_changes, by_model
+from stratalens.intersectional.stepwise.steps import Path, labelled_notes
+
+
+def infer(path: Path, changes: Changes, each_model: bool, settings: FitOptions, report: Report) -> Inference:
+    """Fit every model, and bootstrap if asked. With `each_model`, their own quantities are reported too."""
+    design = path.design
+    fits: list[Fit] = []
+    for step in path.steps:
+        report(f"Fitting {len(path.steps)} models", len(fits) / len(path.steps))
+        # Replicate weights go with cells, which compression would mix.
+        model = path.model(step, compressed=settings.survey is None)
+        fits.append(fit_model(model, restricted=settings.method == "reml"))
+    points = [fit.parameters() for fit in fits]
+    found = _quantities(path, fits, changes, each_model, points, design.response)
+    groups = {"estimate": found.isel(sample=0)}
+    record: dict[str, object] = {str(k): fit.record for k, fit in enumerate(fits)}
+    notes = labelled_notes(
+        [
+            (step, [*fit.model.notes, *separation_notes(fit.model), *fit_notes(fit)])
+            for step, fit in zip(path.steps, fits, strict=True)
+        ]
+    )
+    null = model_quantities(design, "null", points[0], design.response).isel(sample=0)
+    last = Fitted(fits[-1].model.kind, "conditional", points[-1], points[-1])
+    notes += family_cautions(design, Inference({last.kind: last}, {"estimate": null}, {}))
+    if settings.method == "ml":
+        notes.append(ML_WARNING)
+    elif not each_model:
+        notes.append(
+            "With few strata, REML gives a weak dimension of many levels too small a part and the others too "
+            "large a one, so intervals cover less often than they claim. The sum is not affected."
+        )
+    if not (settings.survey or settings.bootstrap):
+        return Inference({}, groups, record, [*notes, "For intervals, pass bootstrap=1000."])
+
+    replicates = _replicates(path, fits, changes, each_model, settings, report)
+    record["bootstrap"] = replicates.record
+    notes += replicates.notes
+    if replicates.quantities is not None and settings.survey:
+        groups["replicates"] = replicates.as_group()
+        groups["standard_error"] = settings.survey.standard_errors(replicates.quantities)
+        groups["interval"] = survey_limits(groups["estimate"], groups["standard_error"], settings.level)
+        notes += settings.survey.notes
+    elif replicates.quantities is not None:
+        groups["bootstrap"] = replicates.as_group()
+    return Inference({}, groups, record, notes)
+
+
+def survey_limits(estimate: xr.Dataset, standard_error: xr.Dataset, level: float) -> xr.Dataset:
+    """`design_limits`, but uncut for a Shapley value, which passes 1 when another is negative."""
+    limits = design_limits(estimate, standard_error, level)
+    for name in [name for name in limits if str(name).endswith("shapley")]:
+        limits[name].loc["upper"] = 2 * estimate[name] - limits[name].sel(bound="lower", drop=True)
+    return limits
+
+
+def _quantities(
+    path: Path,
+    fits: Sequence[Fit],
+    changes: Changes,
+    each_model: bool,
+    parameters: Sequence[xr.Dataset],
+    response: Response,
+    own: Sequence[xr.Dataset] = (),
+) -> xr.Dataset:
+    """From every model's fit to one `response`. `own` takes the place of the models' own quantities."""
+    design, found = path.design, changes(path, parameters)
+    if not each_model:
+        return found
+    pairs = [(fit.model.kind, each) for fit, each in zip(fits, parameters, strict=True)]
+    if design.coding.family.is_binary:
+        aucs = np.column_stack([model_auc(design, kind, each, response) for kind, each in pairs])
+        found = found.merge(auc_changes(path, xr.DataArray(aucs)))
+    own = own or [model_quantities(design, kind, each, response) for kind, each in pairs]
+    return by_model(path, own).merge(found)
+
+
+def _refitted(fit: Fit, refits: Refits) -> xr.Dataset:
+    return replicate_parameters(fit, refits, refits.estimates.effects)
+
+
+def _batch(
+    path: Path, fits: Sequence[Fit], changes: Changes, each_model: bool, part: slice, settings: FitOptions
+) -> Batch:
+    """Changes come from the last model's data, and a model's own quantities from data drawn from it."""
+    design, count, rng = path.design, part.stop - part.start, stream(settings.seed, part.start)
+    with one_thread():
+        if settings.survey:
+            response = reweighted(design, fits[-1].model, settings.survey.weights(design, part))
+        else:
+            response = simulate(fits[-1], count, rng).response
+        paired = [fit.refit(response) for fit in fits]
+        parameters = [_refitted(fit, refits) for fit, refits in zip(fits, paired, strict=True)]
+        failed, own = np.any([refits.failed for refits in paired], axis=0), []
+        for fit in fits if each_model and not settings.survey else ():
+            drawn = response if fit is fits[-1] else simulate(fit, count, rng).response
+            refits = paired[-1] if fit is fits[-1] else fit.refit(drawn)
+            own.append(model_quantities(design, fit.model.kind, _refitted(fit, refits), drawn))
+            failed = failed | refits.failed
+        quantities = _quantities(path, fits, changes, each_model, parameters, response, own)
+    ends: dict[ModelKind, int] = {"null": 0, "adjusted": -1}
+    return Batch(
+        quantities,
+        {kind: parameters[k][["cov_stratum"]] for kind, k in ends.items()},
+        failed,
+        {kind: paired[k].singular(fits[k].model).any(axis=1) for kind, k in ends.items()},
+    )
+
+
+def _replicates(
+    path: Path, fits: Sequence[Fit], changes: Changes, each_model: bool, settings: FitOptions, report: Report
+) -> Replicates:
+    for fit in fits:
+        _ = fit.restart  # computed here once, not by every worker
+    ends: dict[ModelKind, Fit] = {"null": fits[0], "adjusted": fits[-1]}
+    survey, sent = settings.survey, replace(settings, executor=None)
+    parts = split(ends, survey.replicates if survey else settings.bootstrap)
+    jobs = [(path, fits, changes, each_model, part, sent) for part in parts]
+    scheme = survey.scheme if survey else "paired parametric bootstrap"
+    return run_batches(_batch, jobs, ends, settings, report, scheme)

@@ -1,0 +1,193 @@
+"""Write a MAIHDA fit to its DataTree, and read it back."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import xarray as xr
+
+from stratalens.core.data.columns import ROW_COUNT
+from stratalens.core.design.build import build_design
+from stratalens.core.design.cells import Design
+from stratalens.core.design.coding import Coding, ModelKind
+from stratalens.core.errors import InputError, require_choice
+from stratalens.core.estimands.fitted import Fitted
+from stratalens.core.results.notes import Note
+from stratalens.core.results.result import Result, as_chains, as_samples, assemble
+from stratalens.intersectional.checks.sample_identity import joint_hashes
+from stratalens.intersectional.fitting.engines import Analysis, analyse
+from stratalens.intersectional.fitting.settings import FitOptions, design_limits
+from stratalens.intersectional.parameter_groups import labelled, unlabelled
+from stratalens.intersectional.tables.member_terms import member_terms, merging_notes, needs_members
+from stratalens.intersectional.tables.profiles import describe_strata, profile_strata
+from stratalens.intersectional.tables.values import AT_THE_MEANS, StratumValues, may_need_members
+
+
+class StoredMaihda(Result):
+    """The tree holds parameters and stratum summaries, and no individual's row.
+
+    A result that was just fitted also has its design and its people's effects in memory. One that was
+    loaded makes them again from the data, if they are asked for.
+    """
+
+    _kind = "maihda"
+    _design: Design | None = None
+    _with_people: Mapping[ModelKind, Fitted] = {}
+    _group_results: Mapping[str, Any] = {}
+
+    def __init__(self, tree: xr.DataTree) -> None:
+        """Parameters that come straight from an engine, or from a file of format 1, get their labels here."""
+        super().__init__(tree)
+        for name in [name for name, node in tree.children.items() if "position" in node.coords]:
+            kind: Any = name.partition("_")[0]
+            tree[name] = xr.DataTree(labelled(self._group(name), self._coding, kind))
+
+    @classmethod
+    def _of(
+        cls,
+        analysis: Analysis,
+        groups: Mapping[str, xr.Dataset | xr.DataTree] | None = None,
+        details: Mapping[str, Any] | None = None,
+        notes: Sequence[str] = (),
+    ) -> Self:
+        """The result of an analysis, with any further `groups`, `details` and `notes`."""
+        design, settings, inference = analysis.design, analysis.settings, analysis.inference
+        found = {**inference.groups, "strata": describe_strata(design), **(groups or {})}
+        for kind, fitted in inference.models.items():
+            chains = settings.chains if fitted.source == "posterior" else 1
+            found[f"{kind}_{fitted.source}"] = as_chains(_without_people(fitted.samples), chains)
+            found[f"{kind}_profile"] = profile_strata(design, kind)
+            if fitted.point is not None:
+                found[f"{kind}_estimate"] = _without_people(fitted.point)
+            if fitted.unconditional is not None:
+                found[f"{kind}_unconditional"] = as_chains(_without_people(fitted.unconditional))
+        record = settings.to_json() | {
+            "decomposition": analysis.decomposition,
+            "models": {kind: fitted.source for kind, fitted in inference.models.items()},
+            "fits": inference.record,
+            "coding": design.coding.to_json(),
+            "n_rows": design.columns.source_rows(),
+            "fingerprint": design.fingerprint(),
+            "joint_hashes": joint_hashes(design),
+            "events": round(design.response.total.sum()) if design.coding.family.is_count else None,
+            "needs_members": needs_members(design),
+        }
+        notes = [*analysis.notes, *merging_notes(design, inference.models.values()), *notes]
+        result = assemble(cls, found, level=settings.level, notes=notes, details=record | dict(details or {}))
+        result._design = design
+        result._with_people = {
+            kind: each for kind, each in inference.models.items() if "effect_person" in each.samples
+        }
+        return result
+
+    @property
+    def n_rows(self) -> int:
+        """The number of rows analysed."""
+        return int(self._details["n_rows"])
+
+    @property
+    def n_strata(self) -> int:
+        """The number of strata that have members."""
+        return len(self._coding.strata)
+
+    @cached_property
+    def _coding(self) -> Coding:
+        return Coding.from_json(self._details["coding"])
+
+    @property
+    def _settings(self) -> FitOptions:
+        return FitOptions.from_json(self._details)
+
+    def _closed_form(self, level: float) -> xr.Dataset | None:
+        if "standard_error" not in self.tree.children:
+            return None
+        return design_limits(self._group("estimate"), self._group("standard_error"), level)
+
+    def _fitted(self, model: str | None, *, default: int = 0) -> Fitted:
+        """A model's parameters: by default the first model's, or with ``default=-1`` the last's."""
+        sources = self._details["models"]
+        kind: Any = list(sources)[default] if model is None else model
+        require_choice("model", kind, sources)
+        point, samples, unconditional = (
+            unlabelled(self._group(name)) if name in self.tree.children else None
+            for name in (f"{kind}_estimate", f"{kind}_{sources[kind]}", f"{kind}_unconditional")
+        )
+        assert samples is not None
+        return Fitted(
+            kind, sources[kind], point, as_samples(samples), unconditional and as_samples(unconditional)
+        )
+
+    def _member_terms(self, kind: ModelKind) -> xr.Dataset | None:
+        """A model's `member_terms`, which are worked out when first needed. None if it has none."""
+        name = f"{kind}_members"
+        if name not in self.tree.children:
+            if self._design is None or not needs_members(self._design):
+                return None
+            self.tree[name] = xr.DataTree(member_terms(self._design, self._fitted(kind)))
+        return self._group(name)
+
+    def _values(self, model: str | None, *, over_members: bool = True) -> StratumValues:
+        """A model's stratum values. Differences on the link scale need not be taken `over_members`."""
+        fitted = self._fitted(model)
+        terms = self._member_terms(fitted.kind) if over_members else None
+        is_whole = terms is not None or not self._lacks_members
+        return StratumValues.of(self._coding, fitted, self._group(f"{fitted.kind}_profile"), terms, is_whole)
+
+    @property
+    def _lacks_members(self) -> bool:
+        """Whether the strata's values can only be had at their mean covariates."""
+        if self._design is not None or f"{next(iter(self._details['models']))}_members" in self.tree.children:
+            return False
+        return bool(self._details.get("needs_members", may_need_members(self._coding)))
+
+    def _notes(self) -> list[Note]:
+        return super()._notes() + [AT_THE_MEANS] * self._lacks_members
+
+    def _observations(self, data: Any) -> Design:
+        """`_rows`, for a caller to whom a row with a frequency weight is as good as that many rows."""
+        return self._rows(data, each=self._coding.family.is_gaussian)
+
+    def _fitted_to(self, design: Design, model: str | None, *, default: int = 0) -> Fitted:
+        """`_fitted`, in a form for which `cell_predictor` can add a growth model's people."""
+        fitted = self._fitted(model, default=default)
+        if design.person is None or (fitted.source == "posterior" and design.coding.family.is_gaussian):
+            return fitted
+        if fitted.kind not in self._with_people:
+            settings = FitOptions.from_json(self._details | {"bootstrap": 0})
+            self._with_people = analyse(design, self._details["decomposition"], settings).inference.models
+        return self._with_people[fitted.kind]
+
+    def _rows(self, data: Any, *, each: bool = True) -> Design:
+        """The design, rebuilt from `data` if the result was loaded from a file.
+
+        With `each` false, the caller needs only sufficient statistics and not the rows themselves.
+        """
+        if self._coding.options.weights == ROW_COUNT and (each or self._design is None or data is not None):
+            raise InputError(
+                "This result was fitted to data reduced part by part, so its rows are not at "
+                "hand. Predict for "
+                "a frame of rows, or fit a frame that is in memory."
+            )
+        if data is None:
+            if self._design is None:
+                raise InputError(
+                    "A saved result holds no individual's row. Pass the data it was fitted to as data=."
+                )
+            return self._design
+        coding = self._coding
+        cuts = {each.name: each.cuts for each in coding.strata.dimensions if each.cuts}
+        design = build_design(
+            coding.formula.text, data, coding.options, slope=coding.slope, cuts=cuts, state=coding.state
+        )
+        hashes = self._details.get("joint_hashes")
+        if (
+            design.fingerprint() != self._details["fingerprint"]
+            or design.coding.strata.labels != coding.strata.labels
+            or (hashes and joint_hashes(design) != hashes)
+        ):
+            raise InputError("data= is not the data that this result was fitted to.")
+        return design
+
+
+def _without_people(parameters: xr.Dataset) -> xr.Dataset:
+    return parameters.drop_vars("effect_person", errors="ignore")

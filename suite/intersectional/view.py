@@ -1,0 +1,43 @@
+"""What the figures, the report and the comparisons of a MAIHDA are made from."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from stratalens.core.design.coding import Coding
+from stratalens.core.estimands.fitted import Fitted
+from stratalens.core.output.view import Table, View
+
+
+@dataclass(frozen=True)
+class MaihdaView(View):
+    """The tables are those of `MaihdaResult`'s methods.
+
+    Attributes
+    ----------
+    fitted
+        Gives a model's parameters.
+    left_out
+        Gives a model's pointwise LOO, from its name and any data that the result lacks.
+    row_summaries
+        The groups that `complete_tree` has or would add.
+    lacks_members
+        Whether the strata's values are at their mean covariates, as in format 1.
+    """
+
+    coding: Coding
+    n_rows: int
+    strata: Table
+    fixed_effects: Table
+    interactions: Table
+    trajectories: Table
+    slopes: Table
+    groups: Table
+    group_differences: Table
+    group: Callable[[Any], "MaihdaView"]
+    fitted: Callable[..., Fitted]
+    left_out: Callable[[str, Any], Any]
+    has_interactions: Callable[[], bool]
+    row_summaries: Callable[[], list[str]]
+    pooled_notes: list[str]
+    lacks_members: bool

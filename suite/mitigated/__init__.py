@@ -1,0 +1,1 @@
+"""The mitigated fraction and the Hodges-Lehmann shift."""

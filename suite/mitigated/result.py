@@ -1,0 +1,174 @@
+"""The results of a mitigated fraction, a paired one, and a Hodges-Lehmann shift."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from stratalens.core.data.ranks import Tally
+from stratalens.core.errors import InputError, require_choice
+from stratalens.core.output.account import FEWEST_SHOWN, Account
+from stratalens.core.output.view import Plots
+from stratalens.core.results.display import Headline, number
+from stratalens.core.results.result import Result
+from stratalens.frequentist.mitigated.bootstrap import paired_limits
+from stratalens.mitigated.view import MFView
+
+
+class _Severity(Result):
+    _title = "Mitigated fraction"
+
+    def to_pymc(self) -> Any:
+        """The Bayesian bootstrap as a PyMC model, with the variable ``mf``.
+
+        The model is the posterior itself and observes nothing, so `pymc.draw` samples it exactly.
+
+        Examples
+        --------
+        >>> import stratalens as sl
+        >>> result = sl.paired_mf(control_worse=12, tied=3, vaccinated_worse=4, method="bayes", seed=1)
+        >>> list(result.to_pymc().named_vars)
+        ['weight', 'mf']
+        """
+        if (saved := self._details.get("dirichlet")) is None:
+            raise InputError(
+                "to_pymc needs a result of method='bayes'. If this is one, it was saved in format 1, which "
+                "did not keep the counts: run it again."
+            )
+        from stratalens.bayes.vaccine import models
+
+        if "outcomes" in saved:
+            return models.paired_mitigated(np.array(saved["outcomes"]), saved["concentration"])
+        sizes, control, vaccinated = (np.array(saved[name]) for name in ("sizes", "control", "vaccinated"))
+        tally = Tally(sizes, np.arange(len(control), dtype=float), control, vaccinated)
+        return models.mitigated(tally, saved["resample"], saved["concentration"])
+
+    def _meaning(self, table: pd.DataFrame) -> str:
+        fraction = float(table["estimate"]["mf"])
+        within = self._details.get("within", "")
+        better, worse = ("milder", "more severe") if fraction >= 0 else ("more severe", "milder")
+        return (
+            f"Taking larger responses as worse, the chance that a vaccinate's disease is {better} than a "
+            f"control's{within} exceeds the chance that it is {worse} by "
+            f"{abs(fraction) * 100:.1f} percentage points."
+        )
+
+    def _account(self) -> Account:
+        from stratalens.mitigated.report import severity_account
+
+        return severity_account(self._view())
+
+    def _plots(self) -> Plots:
+        from stratalens.mitigated.plots import severity_plots
+
+        return severity_plots(self._view())
+
+    def _headline(self) -> Headline:
+        table = self.summary()
+        return Headline(
+            self._title, self._details["facts"], table, self.level, self._meaning(table), self.notes
+        )
+
+
+class MitigatedFraction(_Severity):
+    """What `stratalens.mitigated_fraction` returns. Its tables describe the sample, whatever the method."""
+
+    _kind = "mitigated fraction"
+
+    def _view(self) -> MFView:
+        return MFView(**vars(super()._view()), rank_table=self.rank_table, excluded=self.excluded)
+
+    def _hide_individuals(self, tree: xr.DataTree) -> None:
+        """The median of a tiny arm is nearly one subject's response."""
+        summaries = tree["summaries"]
+        for arm in ("control", "vaccinated"):
+            summaries[f"median_{arm}"] = summaries[f"median_{arm}"].where(
+                summaries[f"n_{arm}"] >= FEWEST_SHOWN
+            )
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        from stratalens.mitigated.report import mf_tables
+
+        return mf_tables(self._view())
+
+    def _frame(self, group: str) -> pd.DataFrame:
+        return self._group(group).to_dataframe().reset_index(drop=True)
+
+    def _clusters(self) -> pd.DataFrame:
+        """The size of each arm in every cluster, indexed by path."""
+        clusters, names = self._group("clusters"), self._details["nesting"] or ["cluster"]
+        paths = pd.DataFrame(clusters["path"].to_numpy(), columns=names).set_index(names).index
+        return clusters.drop_vars("path").to_dataframe().set_axis(paths)
+
+    def table(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """The whole sample and each group of some levels, pooled over their clusters.
+
+        Parameters
+        ----------
+        by : str or list of str, optional
+            Any levels of the nesting. By default those that the analysis was run with.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by level and group, with the columns of `rank_table`. The medians use every subject of
+            the group, those of excluded clusters too; the other columns do not.
+        """
+        chosen = self._details["by"] if by is None else [by] if isinstance(by, str) else list(by)
+        for name in chosen:
+            require_choice("by", name, ["All", *self._details["nesting"]])
+        table = self._frame("summaries")
+        return table[table["level"].isin(["All", *chosen])].set_index(["level", "group"])
+
+    def rank_table(self) -> pd.DataFrame:
+        """Each cluster that has both arms: its MF, sizes, pairs (``n1n2``), ``w``, ``u`` and medians.
+
+        ``w`` is the sum of the controls' midranks. ``u`` counts the pairs in which the control is worse, and
+        half of the tied ones.
+        """
+        paths = self._clusters().index
+        table = self._frame("summaries").tail(len(paths)).drop(columns=["level", "group"]).set_axis(paths)
+        return table[table["n1n2"] > 0]
+
+    def excluded(self) -> pd.DataFrame:
+        """The clusters that were left out for lacking an arm, with the size of each arm."""
+        clusters = self._clusters()
+        return clusters[(clusters == 0).any(axis="columns")]
+
+    def subjects(self) -> pd.DataFrame:
+        """Each vaccinate by ascending response, with its midrank and its own MF, both within its cluster."""
+        table = self._frame("subjects")
+        paths = self._clusters().index[table.pop("cluster").to_numpy()]
+        return table.set_axis(paths) if self._details["nesting"] else table
+
+
+class PairedFraction(_Severity):
+    """What `stratalens.paired_mf` returns."""
+
+    _kind = "paired mitigated fraction"
+    _title = "Mitigated fraction of matched pairs"
+
+    def _closed_form(self, level: float) -> xr.Dataset | None:
+        if self._source:
+            return None
+        return paired_interval(np.array(self._details["outcomes"]), level, self._details["df"])
+
+
+def paired_interval(outcomes: np.ndarray, level: float, df: float | None) -> xr.Dataset:
+    limits = np.clip(paired_limits(outcomes, level, df), -1, 1)
+    return xr.Dataset({"mf": ("bound", limits)}, {"bound": ["lower", "upper"]})
+
+
+class Shift(_Severity):
+    """What `stratalens.hodges_lehmann` returns."""
+
+    _kind = "hodges-lehmann"
+    _title = "Hodges-Lehmann shift"
+
+    def _meaning(self, table: pd.DataFrame) -> str:
+        return (
+            "The median of all differences between a vaccinate's response and a control's is "
+            f"{number(table['estimate']['hl'])}; below 0, the vaccinate's is the smaller."
+        )

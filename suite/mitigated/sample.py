@@ -1,0 +1,169 @@
+"""The subjects of a trial of severity, from a formula and a table or from each arm's responses."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stratalens.core.arrays import Floats
+from stratalens.core.data.columns import Columns, number_in
+from stratalens.core.data.missing_codes import suspect_codes
+from stratalens.core.data.nesting import nest
+from stratalens.core.data.tabulated import total_rows, unused_frequencies
+from stratalens.core.errors import InputError, in_words, listing, plural
+from stratalens.core.files.frames import as_frame
+from stratalens.core.formula.expression import Expression
+from stratalens.core.formula.tokens import is_call, split, tokenize
+from stratalens.core.results.fingerprint import fingerprint
+from stratalens.frequentist.mitigated.sample import Sample
+from stratalens.vaccine.arms import vaccinated_rows
+from stratalens.vaccine.rows import complete_rows, repeated_rows, weights_fact
+
+FEW_SUBJECTS = 20
+
+
+def sample_details(sample: Sample) -> dict[str, Any]:
+    """What a result records of its sample."""
+    rows = pd.DataFrame({"response": sample.response + 0.0, "arm": sample.is_vaccinated})
+    rows = rows[sample.everyone.pairs[sample.cluster] > 0]
+    vaccinated = int(rows["arm"].sum())
+    sizes = f"{vaccinated:,} vaccinated, {plural(len(rows) - vaccinated, 'control')}"
+    clusters = f" in {plural(len(sample.complete), 'cluster')}" if sample.levels else ""
+    return {
+        "facts": [*filter(None, [sample.formula]), *weights_fact(sample.weights), sizes + clusters],
+        "n_rows": len(rows),
+        "fingerprint": {"responses": fingerprint(rows)},
+    }
+
+
+def _parse(formula: object) -> tuple[Expression, str, list[str]]:
+    """The response, the arm's column and the nesting's columns."""
+    unreadable = InputError(
+        'Write the formula as "response ~ arm", "response ~ arm + litter" or "response ~ arm + '
+        'room/pen/litter"'
+        + (f"; got {formula!r}." if isinstance(formula, str) else ", and give the table second.")
+    )
+    sides = split(tokenize(formula), "~") if isinstance(formula, str) else []
+    if len(sides) != 2 or not all(sides) or len(terms := split(sides[1], "+")) > 2:
+        raise unreadable
+    parts = terms[:1]
+    for nesting in terms[1:]:
+        parts += split(nesting[2:-1] if is_call(nesting, "cluster") else nesting, "/")
+    if any(len(part) != 1 or part[0].kind != "name" for part in parts):
+        raise unreadable
+    response, names = Expression.parse(sides[0]), [part[0].value for part in parts]
+    if twice := [name for name in names if [*names, *response.columns].count(name) > 1]:
+        raise InputError(f"{twice[0]!r} is in the formula twice. A column can play one part only.")
+    return response, names[0], names[1:]
+
+
+def _stack(vaccinated: Any, control: Any) -> pd.DataFrame:
+    arms = {}
+    for name, values in {"vaccinated": vaccinated, "control": control}.items():
+        if (
+            isinstance(values, str | Mapping | set)
+            or not isinstance(values, Iterable)
+            or getattr(values, "ndim", 1) != 1
+        ):
+            raise InputError(
+                f"Without a formula, {name}= takes a list of that arm's responses. With labels, "
+                "give a formula and data."
+            )
+        arms[name] = pd.Series(values if isinstance(values, pd.Series | pd.Categorical) else list(values))
+        if not arms[name].notna().any():
+            raise InputError(f"{name}= has no responses. Both arms need at least one.")
+    return pd.concat(arms, names=["arm"]).rename("response").reset_index("arm")
+
+
+def _response(columns: Columns, expression: Expression) -> tuple[Floats, bool]:
+    values = expression.evaluate(columns, {})
+    if not isinstance(values, pd.Categorical):
+        if values.ndim > 1:
+            raise InputError(f"The response {expression.text!r} must be one number a row.")
+        return values, False
+    if set(values.categories) <= {"False", "True"} and not values.ordered:
+        columns.note(f"In {expression.text!r}, True counts as 1 and is worse than False.")
+        return np.asarray(values == "True", dtype=float), False
+    if not values.ordered:
+        raise InputError(
+            f"The response {expression.text!r} has categories with no order: "
+            f"{listing(values.categories)}. List them "
+            f'from best to worst, as in ordered({expression.columns[0]}, levels = c("none", '
+            '"mild", "severe")), '
+            "or give an ordered pandas Categorical."
+        )
+    if len(expression.tokens) == 1:
+        _note_alphabet(columns, expression.text)
+    columns.screen_levels(expression.text, values.remove_unused_categories().categories)
+    order = ", ".join(f"{position} = {each}" for position, each in enumerate(values.categories, start=1))
+    columns.note(f"The categories run from best to worst, and tables give their positions: {order}.")
+    return values.codes + 1.0, True
+
+
+def _typed_response(columns: Columns, expression: Expression) -> tuple[Floats, bool]:
+    """Responses that were given as lists, in which a missing-value code has another remedy."""
+    columns.screened.add(expression.text)
+    response, ordinal = _response(columns, expression)
+    codes = [] if ordinal else suspect_codes(response, {}, None)
+    # Among a few scores, a gap below a 7 is more likely the vaccine's doing.
+    if shown := [f"{code:.12g}" for code in codes if len(response) >= FEW_SUBJECTS or not 0 < code < 10]:
+        columns.note(
+            f"The responses include {in_words(shown)}, which may stand for a missing value. If so, take "
+            "those out of the lists."
+        )
+    return response, ordinal
+
+
+def _note_alphabet(columns: Columns, name: str) -> None:
+    """``Categorical(x, ordered=True)`` and R's ``ordered(x)`` sort the labels unless they are listed."""
+    levels = [str(level) for level in columns.frame[name].cat.categories]
+    worded = np.isnan([number_in(level) for level in levels]).any()
+    if worded and len(levels) > 1 and levels in (sorted(levels), sorted(levels, key=str.casefold)):
+        columns.note(
+            f"The order of {name!r} is that of the alphabet. If that is not the order of severity, list the "
+            f'levels from best to worst, as in ordered({name}, levels = c("none", "mild", "severe")).'
+        )
+
+
+def read_sample(
+    formula: str | None, data: object, vaccinated: Any, control: Any, weights: str | None
+) -> Sample:
+    """With a formula, `vaccinated` and `control` are labels; without one, they are the responses."""
+    if (formula is None) != (data is None):
+        raise InputError('Give a formula and data together, such as "lesion ~ arm" and a table, or neither.')
+    if formula is None:
+        if weights is not None:
+            raise InputError("weights= names a column in a table, so it needs a formula and data.")
+        data, vaccinated, control = _stack(vaccinated, control), "vaccinated", "control"
+    expression, arm, nesting = _parse("response ~ arm" if formula is None else formula)
+    frame = as_frame(data)
+    used = [*expression.columns, arm, *nesting]
+    columns = complete_rows(frame, used, weights)
+    is_vaccinated = vaccinated_rows(columns, columns.categories(arm), arm, vaccinated, control)
+    response, ordinal = _response(columns, expression) if formula else _typed_response(columns, expression)
+    if weights is not None:
+        columns.notes += total_rows(frame, nesting, [weights], within=[arm, *expression.columns])
+    elif formula is not None:
+        columns.notes += total_rows(frame, nesting, expression.columns, within=[arm])
+        columns.notes += unused_frequencies(frame, used)
+    rows = repeated_rows(columns)
+    levels = [replace(level, codes=level.codes[rows]) for level in nest(columns, nesting)]
+    sample = Sample(
+        response[rows], is_vaccinated[rows], levels, ordinal, formula, columns.notes, rows, weights
+    )
+    if not len(sample.complete):
+        raise InputError(
+            f"No cluster of {'/'.join(nesting)!r} has both arms, and subjects are compared only "
+            "within a cluster. "
+            "Cluster on a level that holds both. If whole clusters were vaccinated, use multistage_bootstrap."
+        )
+    if len(lacking := np.flatnonzero(sample.everyone.pairs == 0)):
+        labels = sample.levels[-1].labels
+        columns.note(
+            f"Left out {len(lacking):,} of {len(labels):,} clusters "
+            f"({plural(int(np.isin(sample.cluster, lacking).sum()), 'subject')}) "
+            f"for lacking an arm: {listing(labels[each] for each in lacking)}."
+        )
+    return sample

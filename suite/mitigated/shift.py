@@ -1,0 +1,92 @@
+"""The Hodges-Lehmann shift between two arms, with their quartiles."""
+
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from stratalens.bayes.vaccine.mitigated import shift_draws
+from stratalens.core.errors import InputError, require_choice, require_level
+from stratalens.core.estimands.shift import SHIFTS, shifts
+from stratalens.core.results.call import recorded
+from stratalens.core.results.result import assemble
+from stratalens.core.running import ProgressOption
+from stratalens.frequentist.mitigated.bootstrap import shift_replicates, subject_acceleration
+from stratalens.mitigated import cautions
+from stratalens.mitigated.inference import Inference, Threshold
+from stratalens.mitigated.result import Shift
+from stratalens.mitigated.sample import read_sample, sample_details
+from stratalens.vaccine.disclosure import lists_responses
+
+
+@recorded(private=lists_responses)
+def hodges_lehmann(
+    formula: str | None = None,
+    data: object = None,
+    *,
+    vaccinated: Any,
+    control: Any,
+    weights: str | None = None,
+    method: str = "bootstrap",
+    bootstrap: int | None = None,
+    draws: int | None = None,
+    priors: Mapping[str, float] | None = None,
+    threshold: Threshold = None,
+    level: float = 0.95,
+    seed: int | None = None,
+    executor: Executor | None = None,
+    progress: ProgressOption = True,
+) -> Shift:
+    """The median of all differences vaccinate − control, and the differences of the arms' quartiles.
+
+    Parameters
+    ----------
+    formula : str, optional
+        ``"lesion ~ tx"``, with a numeric response and no clusters.
+    data, vaccinated, control, weights
+        As in `mitigated_fraction`.
+    method, bootstrap, draws, priors, threshold, level, seed, executor, progress
+        As in `mitigated_fraction`. A threshold is one of MF.
+
+    Returns
+    -------
+    Result
+        With the rows ``hl``, ``mf``, and ``difference_q25``, ``vaccinated_q25``, ``control_q25`` and the same
+        for 50 and 75. Only ``mf`` has a BCa interval, as the jackknife fails for quantiles.
+
+    Examples
+    --------
+    >>> import stratalens as sl
+    >>> h = sl.hodges_lehmann(vaccinated=[0, 1, 4], control=[3, 5, 8], seed=1)
+    >>> float(h.summary().loc["hl", "estimate"])
+    -4.0
+    """
+    require_choice("method", method, ("bootstrap", "bayes"))
+    level = require_level(level)
+    inference = Inference.check(method, bootstrap, draws, priors, threshold, seed)
+    sample = read_sample(formula, data, vaccinated, control, weights)
+    if sample.levels:
+        raise InputError(
+            'hodges_lehmann takes no clusters: write "response ~ arm", or use multistage_bootstrap.'
+        )
+    if sample.ordinal:
+        raise InputError("Ordered categories have no differences, so no shift. Use mitigated_fraction.")
+    tally, samples, stored = sample.tally, None, {}
+    observed = xr.Dataset(dict(zip(SHIFTS, shifts(tally)[0], strict=True)))
+    notes = [*sample.notes, *cautions.separation(float(observed["mf"])), *inference.notes()]
+    if inference.count:
+        cost = len(sample.response)
+        if inference.bayes:
+            parts = inference.run(shift_draws, (tally, inference.concentration), cost, executor, progress)
+        else:
+            parts = inference.run(shift_replicates, (tally,), cost, executor, progress)
+            stored["acceleration"] = xr.Dataset({"mf": subject_acceleration(tally)})
+        values = np.concatenate(parts)
+        samples = xr.Dataset({name: ("sample", each) for name, each in zip(SHIFTS, values.T, strict=True)})
+        notes += cautions.scheme(tally, False, ["units"], [1]) + cautions.no_width(SHIFTS, values, level)
+    details = inference.details(sample_details(sample), "subjects") | inference.dirichlet(tally)
+    return assemble(
+        Shift, inference.groups(observed, samples) | stored, level=level, notes=notes, details=details
+    )

@@ -1,0 +1,1 @@
+"""The prevented fraction."""

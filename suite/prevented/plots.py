@@ -1,0 +1,134 @@
+"""Figures of a prevented fraction: the forest, the support curve, and the clusters."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from stratalens.bayes.priors import Prior
+from stratalens.core.arrays import Floats
+from stratalens.core.errors import require_range
+from stratalens.core.estimands.efficacy import prevented_fraction
+from stratalens.core.output.plots import marks
+from stratalens.core.output.plots.figures import BLACK, BLUE, GREY, RED, new_figure
+from stratalens.core.output.plots.forest import LOWEST_SHARE, forest
+from stratalens.core.output.plots.quantities import plot_density
+from stratalens.core.output.plots.updates import Update, plot_updates
+from stratalens.core.output.view import Plots
+from stratalens.core.results.display import percent
+from stratalens.frequentist.prevented.incidence import rate_deviance_root
+from stratalens.frequentist.prevented.support import level_of_support, risk_deviance_root, support_of_level
+from stratalens.prevented.classical import ClassicalOptions, as_groups, fit_methods
+from stratalens.prevented.trial import ARMS, Trial
+from stratalens.prevented.view import PFView
+
+
+def pf_plots(view: PFView) -> Plots:
+    design, bayes = view.trial.design, view.source == "posterior"
+    offered: list[tuple[str, Any, object]] = [
+        ("forest", plot_forest, True),
+        ("support", plot_support, design in {"single", "incidence"} and view.trial.totals[:, 0].any()),
+        ("clusters", plot_clusters, design == "clustered"),
+        ("density", plot_density, bayes),
+        ("prior_posterior", plot_priors, bayes and design in {"single", "stratified", "clustered"}),
+    ]
+    return {kind: plot for kind, plot, applies in offered if applies}
+
+
+def _limits(trial: Trial, method: str, level: float) -> list[float]:
+    groups = as_groups(fit_methods(trial, ClassicalOptions([method]), level))
+    return [float(groups["estimate"]["pf"]), *groups["interval"]["pf"].to_numpy()]
+
+
+def plot_forest(view: PFView) -> Figure:
+    trial, summary, rows, caption = view.trial, view.summary()[marks.LIMITS], {}, ""
+    if trial.design == "stratified":
+        for k, (name, vaccinated, control) in enumerate(zip(trial.labels, *trial.arms, strict=True)):
+            label = "{} ({:g}/{:g} against {:g}/{:g})".format(name, *vaccinated, *control)
+            if view.source:
+                rows[label] = summary[summary.index.str.startswith("pf_stratum[")].to_numpy()[k].tolist()
+            elif min(vaccinated[1], control[1]) > 0:
+                rows[label] = _limits(Trial("single", vaccinated[None], control[None]), "mn", view.level)
+        own = (
+            "are shrunken by the hierarchical model"
+            if view.source
+            else "each have a Miettinen-Nurminen interval"
+        )
+        caption = f"Counts are cases of vaccinated against cases of controls. Strata {own}. "
+    strata, methods = len(rows), view.settings.methods
+    for method in methods:
+        name = f"pf[{method}]" if len(methods) > 1 else "pf"
+        rows[f"All strata: {method}" if strata else f"Method: {method}"] = summary.T[name].tolist()
+    if "pf_new" in summary.index:
+        rows["A new stratum"] = summary.T["pf_new"].tolist()
+    table = pd.DataFrame(list(rows.values()), list(rows), marks.LIMITS)
+    pooled = (len(rows) - strata) * bool(strata)
+    caption += "The dashed line is no effect. "
+    return forest(view, table, "Prevented fraction", "PF", caption, reference=0, also=[1], pooled=pooled)
+
+
+def relative_likelihood(trial: Trial, pf: Floats) -> Floats:
+    x_v, size_v, x_c, size_c = trial.totals.ravel().tolist()
+    ratio = prevented_fraction(pf)  # 1 − x is its own inverse
+    if trial.design == "incidence":
+        return np.exp(-(rate_deviance_root(x_v, x_c, ratio * size_v / size_c) ** 2) / 2)
+    return np.exp(-(risk_deviance_root(x_v, size_v, x_c, size_c, ratio) ** 2) / 2)
+
+
+def plot_support(view: PFView, *, k: float | None = None) -> Figure:
+    trial, asked = view.trial, view.settings.methods[0] == "support"
+    k = (support_of_level(view.level) if asked else 8) if k is None else k
+    require_range("k", k, 1.001, 1e6)
+    estimate, lower, upper = _limits(trial, "support", level_of_support(k))
+    _, low, high = _limits(trial, "support", level_of_support(max(200, 4 * k)))
+    floor = min(3 * LOWEST_SHARE, 1 - 3 * (1 - (estimate if np.isfinite(estimate) else upper)))
+    pf = np.linspace(max(low, floor), min(high, 1 - 1e-9), 400)
+    limits = " to ".join("−∞" if np.isinf(each) else percent(each) for each in (lower, upper))
+    caption = f"Values above the line have at least 1/{k:.4g} of the greatest likelihood: {limits}."
+    with new_figure(6, 3.4, "Support for each prevented fraction", caption) as figure:
+        axes = figure.subplots()
+        axes.plot(pf, relative_likelihood(trial, pf), color=BLUE)
+        inside = np.linspace(max(lower, pf[0]), min(upper, pf[-1]), 200)
+        axes.fill_between(inside, relative_likelihood(trial, inside), color=BLUE, alpha=0.2, linewidth=0)
+        marks.reference_line(axes, 1 / k, upright=False)
+        axes.set(xlabel="PF", ylabel="Profile likelihood, relative to its greatest", ylim=(0, 1.04))
+        marks.in_percent(axes.xaxis)
+    return figure
+
+
+def plot_clusters(view: PFView) -> Figure:
+    summary, sizes = view.summary(), np.vstack(view.trial.arms)[:, 1]
+    caption = (
+        f"A circle for each cluster, its area growing with its subjects, {sizes.min():g} to {sizes.max():g}. "
+        f"Diamonds are the arms' risks, with {marks.interval_words(view)}."
+    )
+    with new_figure(6.5, 3.4, "Risk in each cluster", caption) as figure:
+        axes = figure.subplots()
+        for place, (arm, counts, colour) in enumerate(zip(ARMS, view.trial.arms, (BLUE, RED), strict=True)):
+            counts = counts[counts[:, 1] > 0]
+            counts = counts[np.argsort(counts[:, 0] / counts[:, 1], kind="stable")]
+            spread, area = place + np.linspace(-0.35, 0.2, len(counts)), 10 + 70 * counts[:, 1] / sizes.max()
+            axes.scatter(spread, counts[:, 0] / counts[:, 1], area, colour, alpha=0.6, linewidths=0)
+            estimate, *limits = summary.loc[[f"risk_{arm}"], marks.LIMITS].to_numpy()[0]
+            axes.plot([place + 0.33] * 2, limits, color=BLACK)
+            axes.plot(place + 0.33, estimate, "D", color=BLACK)
+        axes.axvline(0.5, color=GREY, linewidth=0.5)
+        axes.set_xticks([0, 1], [arm.capitalize() for arm in ARMS])
+        axes.set_ylabel("Share affected")
+        marks.in_percent(axes.yaxis)
+    return figure
+
+
+def plot_priors(view: PFView) -> Figure:
+    draws, priors = view.draws(), view.details["fit"]["priors"]
+    if view.trial.design == "single":
+        laws = {arm: Prior.recorded(priors[arm]) for arm in ARMS}
+        return plot_updates(
+            [Update(f"Risk, {arm}", draws[f"risk_{arm}"].to_numpy(), laws[arm].density, 1) for arm in ARMS]
+        )
+    names = {"sd_effect": "SD of the log odds ratios", "sd_cluster": "SD of the clusters' log odds"}
+    density = Prior.recorded(priors["sd"]).density
+    return plot_updates(
+        [Update(words, draws[name].to_numpy(), density) for name, words in names.items() if name in draws]
+    )

@@ -1,1 +1,0 @@
-"""What each kind of result puts in its tables and its report."""
