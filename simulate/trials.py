@@ -180,8 +180,7 @@ def _subjects(n: Any, nesting: _Nesting, rng: np.random.Generator) -> tuple[Ints
         if sizes[name] < len(own):
             raise InputError(
                 f"The {name} arm has fewer subjects ({sizes[name]:,}) than clusters or strata "
-                f"({len(own):,}). "
-                "n= counts the subjects of a whole arm."
+                f"({len(own):,}). n= counts the subjects of a whole arm."
             )
         # The remainder goes to clusters picked at random, so that no stratum is favoured in one arm.
         each, rest = divmod(sizes[name], len(own))

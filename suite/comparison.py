@@ -109,8 +109,7 @@ def compare(**results: Result) -> Comparison:
         )
         notes.append(
             f"{in_words(different)} and {name} were fitted on different rows or "
-            f"outcomes{f' (rows: {sizes})' if sizes else ''}, "
-            "so the methods are not all that differs."
+            f"outcomes{f' (rows: {sizes})' if sizes else ''}, so the methods are not all that differs."
         )
     if len({each.level for each in results.values()}) > 1:
         notes.append(f"All intervals are shown at the level of {name}, {first.level:g}.")

@@ -150,6 +150,6 @@ def copier() -> Any:
 
 def _native(name: str, source: str, signature: Any, key: str, **names: Any) -> Any:
     """Compile source, through PyTensor's cache on disk."""
-    stamp = sha256(f"{name}{source}{key}".encode()).hexdigest()
+    stamp = sha256(f"{__name__}.{name}{source}{key}".encode()).hexdigest()
     function = compile_numba_function_src(source, name, globals() | names, cache_key=stamp)
     return numba.cfunc(signature, cache=True)(function)

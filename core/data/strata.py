@@ -176,9 +176,8 @@ def find_strata(
             limits[name] = _tertiles(columns, name)
             columns.note(
                 f"{name!r} has {columns.frame[name].nunique():,} distinct numbers, so it was cut at its "
-                f"tertiles: {', '.join(_binned(np.empty(0), limits[name]).categories)}. "
-                "For other groups, use cut() or make the column yourself; to keep "
-                "every value, pass autobin=False."
+                f"tertiles: {', '.join(_binned(np.empty(0), limits[name]).categories)}. For other groups, "
+                "use cut() or make the column yourself; to keep every value, pass autobin=False."
             )
         values[name] = (
             _binned(columns.numbers(name), limits[name]) if name in limits else columns.categories(name)

@@ -100,9 +100,8 @@ def _note_sorted_terms(covariates: Covariates, columns: Columns) -> None:
         columns.note(
             Note(
                 "main-effects-held-back",
-                f"The formula lists {listing(map(term_name, covariates.main))}. Dimensions of the "
-                "strata are kept "
-                "out of the null model, and enter the adjusted model as categories.",
+                f"The formula lists {listing(map(term_name, covariates.main))}. Dimensions of the strata are "
+                "kept out of the null model, and enter the adjusted model as categories.",
                 severity="information",
             )
         )

@@ -7,6 +7,7 @@ from stratalens.core.data.strata import combine
 from stratalens.core.design.cells import Design
 from stratalens.core.design.checks import FEW_GROUPS
 from stratalens.core.errors import InputError, listing, plural
+from stratalens.core.results.notes import Note
 
 
 def check_groupings(design: Design) -> None:
@@ -29,13 +30,17 @@ def check_groupings(design: Design) -> None:
                 "cbind(events, trials - events)."
                 if members.sum() == groups
                 else f"There are {members.sum():,.0f} observations for {groups * effects:,} {noun} "
-                "effects, so "
-                f"these cannot be told from residual noise. Each {noun} needs on average more than {effects}."
+                f"effects, so these cannot be told from residual noise. Each {noun} needs on average more "
+                f"than {effects}."
             )
     _check_distinct({noun: codes for noun, (codes, _) in groupings.items()})
     for name, levels in coding.contexts.items():
         if len(levels) < FEW_GROUPS:
-            design.columns.note(f"{name!r} has only {len(levels)} levels, so its variance is poorly known.")
+            design.columns.note(
+                Note(
+                    "few-levels", f"{name!r} has only {len(levels)} levels, so its variance is poorly known."
+                )
+            )
     if coding.slope and design.variables.along is not None:
         inner = design.stratum if design.person is None else design.person
         if (
@@ -74,9 +79,7 @@ def _check_people(design: Design, person: Ints) -> None:
         theirs = [labels[j] for j in np.unique(design.stratum[person == moved[0]])]
         raise InputError(
             f"The stratum changes over time for {plural(len(moved), 'person', 'people')}: "
-            f"{design.coding.options.id} {listing(design.people[moved[:1]])} is in "
-            f"{listing(theirs)}. A growth "
-            "model nests each person in one stratum. Define the dimensions by their values at the "
-            "first wave, "
-            "and check that no id is used for two people."
+            f"{design.coding.options.id} {listing(design.people[moved[:1]])} is in {listing(theirs)}. A "
+            "growth model nests each person in one stratum. Define the dimensions by their values at the "
+            "first wave, and check that no id is used for two people."
         )

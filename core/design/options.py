@@ -92,8 +92,7 @@ class DesignOptions:
             raise InputError(
                 "Sampling weights are not defined here for a growth model: they would weight each occasion, "
                 "but not the people, whose selection they describe. Add the design's variables as "
-                "covariates, "
-                "or analyse one wave at a time with group=."
+                "covariates, or analyse one wave at a time with group=."
             )
         if (self.id is None) != (self.time is None) or (self.time is None and self.time_degree != 1):
             raise InputError(

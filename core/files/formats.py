@@ -109,9 +109,9 @@ def format_of(file: Path, options: Options, notes: list[str]) -> Format:
     found = found or named or (TEXT if options.sep else None)
     if found is None:
         raise InputError(
-            f"{file.name!r} is not a kind of file that can be read. Save it as .csv, .xlsx, .dta, "
-            ".sav, .xpt, "
-            ".rds or .parquet. If it is plain text, name the character between its cells, such as sep=','."
+            f"{file.name!r} is not a kind of file that can be read. Save it as .csv, .xlsx, .dta, .sav, "
+            ".xpt, .rds or .parquet. If it is plain text, name the character between its cells, such as "
+            "sep=','."
         )
     if found is not named and (named or suffix in packing.SUFFIXES):
         notes.append(f"{file.name!r} was read as the {found.name} file that it is, despite its name.")

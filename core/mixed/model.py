@@ -286,9 +286,8 @@ def _terms(design: Design, kind: ModelKind, source: Ints, basis: Floats, units: 
         for dimension, levels in zip(strata.dimensions, design.cells.levels[source].T, strict=True):
             if len(dimension.levels) == len(strata):
                 raise InputError(
-                    f"Each stratum is one level of {dimension.name!r}, so interaction cannot be "
-                    "told from its "
-                    "main effect. The other dimensions add nothing to it."
+                    f"Each stratum is one level of {dimension.name!r}, so interaction cannot be told from "
+                    "its main effect. The other dimensions add nothing to it."
                 )
             if len(dimension.levels) > 1:
                 terms.append(

@@ -7,6 +7,7 @@ from stratalens.core.arrays import Floats, Ints
 from stratalens.core.errors import InputError, listing
 from stratalens.core.families import Response, make_family
 from stratalens.core.mixed.model import MixedModel
+from stratalens.core.results.notes import Note
 
 
 def _neighbouring_categories(response: Response, columns: Floats) -> tuple[Response, Floats, Ints]:
@@ -70,9 +71,13 @@ def separation_notes(model: MixedModel) -> list[str]:
         )
     names = listing(_separated(model, moving, cell, change / np.abs(change).max()))
     return [
-        f"Separation: the outcome does not vary at one end or level of {names}, so the data put no bound on "
-        "that effect. Its size, and any share of variance that includes it, reflects the prior or the point "
-        "where the optimiser stopped. Consider merging levels."
+        Note(
+            "separation",
+            f"Separation: the outcome does not vary at one end or level of {names}, so the data put no bound "
+            "on that effect. Its size, and any share of variance that includes it, reflects the prior or the "
+            "point where the optimiser stopped.",
+            "Consider merging levels.",
+        )
     ]
 
 

@@ -90,10 +90,9 @@ def sampling(view: View, records: Records) -> list[str]:
 def sampler_tables(records: Records) -> list[pd.DataFrame]:
     table = pd.DataFrame(list(records.values()), pd.Index(list(records), name="model"))[list(_SAMPLER)]
     note = (
-        "The worst R-hat and effective sample size (ESS) among the variance parameters and the "
-        "sampled effects "
-        "that mixed least well. A sound fit has an R-hat of at most 1.01, an ESS of at least 400 and no "
-        "divergence."
+        "The worst R-hat and effective sample size (ESS) among the variance parameters and the sampled "
+        "effects that mixed least well. A sound fit has an R-hat of at most 1.01, an ESS of at least 400 and "
+        "no divergence."
     )
     table["ess"] = table["ess"].round()
     return [

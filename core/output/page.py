@@ -40,9 +40,8 @@ class Picture:
 def check_report_path(path: PathLike) -> None:
     if Path(path).suffix.lower() not in {".html", ".htm"}:
         raise InputError(
-            f"A report is a web page, so {str(path)!r} must end in .html. For a PDF, print it "
-            "from a browser; "
-            "for Word, export the tables."
+            f"A report is a web page, so {str(path)!r} must end in .html. For a PDF, print it from a "
+            "browser; for Word, export the tables."
         )
     check_writable(path)
 
@@ -52,8 +51,7 @@ def _pictures(chapter: Chapter) -> Iterator[Picture]:
         if kind in chapter.account.revealing:
             yield Picture(
                 f"The figure {kind!r} is left out, as it would show the outcomes of fewer than "
-                f"{FEWEST_SHOWN} "
-                f"individuals. result.plot({kind!r}) draws it."
+                f"{FEWEST_SHOWN} individuals. result.plot({kind!r}) draws it."
             )
             continue
         try:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from stratalens.core.arrays import Floats
 from stratalens.core.errors import InputError, listing
+from stratalens.core.results.notes import Note
 
 MOST_CHECKED = 20_000
 
@@ -36,12 +37,15 @@ def check_replicates(columns: pd.DataFrame, full: pd.Series, scale: float) -> Fi
         return Findings(False, [])
     replicates, weight = replicates[usable], weight[usable]
     _refuse_strangers(replicates, columns.columns)
-    mean, notes = replicates.mean(axis=1), []
+    mean, notes = replicates.mean(axis=1), list[str]()
     are_multipliers = _misfit(mean) < min(_misfit(mean / weight) / 2, 0.5)
     if are_multipliers:
         notes.append(
-            f"The replicate weights average 1 in each row and do not follow {full.name!r}, so they were "
-            f"taken as multipliers: each was multiplied by {full.name!r}."
+            Note(
+                "replicate-multipliers",
+                f"The replicate weights average 1 in each row and do not follow {full.name!r}, so they were "
+                f"taken as multipliers: each was multiplied by {full.name!r}.",
+            )
         )
     factors = replicates if are_multipliers else replicates / weight[:, None]
     factors = factors / np.median(factors.mean(axis=1))
@@ -54,14 +58,21 @@ def check_replicates(columns: pd.DataFrame, full: pd.Series, scale: float) -> Fi
     chance = np.sqrt(factors.var(axis=1).mean() / factors.shape[1])
     if _misfit(factors.mean(axis=1)) > 0.15 + 2 * chance:
         notes.append(
-            f"The replicate weights do not average {full.name!r} row by row, so they may belong to another "
-            "weight, such as the household's. If so, the intervals are wrong."
+            Note(
+                "replicates-of-another-weight",
+                f"The replicate weights do not average {full.name!r} row by row, so they may belong to "
+                "another weight, such as the household's. If so, the intervals are wrong.",
+            )
         )
     # Rows of PSUs that were sure to be sampled are the same in every replicate.
     elif not 0.4 < (ratio := float(spread[spread > 0.02 * spread.max()].mean())) < 2.5:
         notes.append(
-            f"The replicate weights do not vary as replicate_type= implies: standard errors come out "
-            f"{np.sqrt(ratio):.2g} times the usual size. Check the type in the survey's documentation."
+            Note(
+                "replicate-type",
+                "The replicate weights do not vary as replicate_type= implies: standard errors come out "
+                f"{np.sqrt(ratio):.2g} times the usual size.",
+                "Check the type in the survey's documentation.",
+            )
         )
     return Findings(are_multipliers, notes)
 

@@ -57,8 +57,7 @@ class Survey:
         return [
             *self.remarks,
             f"Intervals are design-based ({self.scheme}): the estimate ± t on {self.freedom:,} degrees of "
-            "freedom times its standard error. They are for the value in this population, with these "
-            "strata.",
+            "freedom times its standard error. They are for the value in this population, with these strata.",
         ]
 
     def weights(self, design: Design, part: slice) -> Iterator[Floats]:
@@ -177,9 +176,9 @@ def read_survey(
     }
     if replicate_type is None:
         raise InputError(
-            f"Say how the replicate weights were made, with replicate_type=: {listing(scales)}, "
-            "or the number that "
-            "multiplies the sum of squared deviations. For Fay's method that is 1 / (R * (1 - rho)**2)."
+            f"Say how the replicate weights were made, with replicate_type=: {listing(scales)}, or the "
+            "number that multiplies the sum of squared deviations. For Fay's method that is 1 / (R * (1 - "
+            "rho)**2)."
         )
     if isinstance(replicate_type, Real):
         require_range("replicate_type", replicate_type, 1e-9, 1e3)

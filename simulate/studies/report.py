@@ -36,9 +36,8 @@ def study_account(view: View) -> Account:
         f"We simulated {plural(count, 'data set')}"
         + (f" for each combination of {in_words(factors)}" if factors else "")
         + f", and analysed each by {in_words(map(str, coverage['analysis'].to_numpy()))}.",
-        "Bias and root mean squared error (RMSE) are over the data sets that gave an estimate, "
-        "and coverage and "
-        "width over those that gave an interval.",
+        "Bias and root mean squared error (RMSE) are over the data sets that gave an estimate, and coverage "
+        "and width over those that gave an interval.",
         f"Each measure has its Monte Carlo standard error {cite('Morris et al. 2019')}.",
     ]
     # The summary holds the same figures, one to a row.

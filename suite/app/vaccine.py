@@ -239,9 +239,8 @@ def _typed(input: Inputs, function: str) -> dict[str, Any]:
     for arm, cases, sizes in zip(_ARMS, found[::2], found[1::2], strict=True):
         if len(cases) != len(sizes):
             raise InputError(
-                f"The {arm} arm has {len(cases)} numbers of cases but {len(sizes)} of subjects. "
-                "Give one of each "
-                "for every stratum or cluster."
+                f"The {arm} arm has {len(cases)} numbers of cases but {len(sizes)} of subjects. Give one of "
+                "each for every stratum or cluster."
             )
         pairs = list(zip(cases, sizes, strict=True))
         arms[arm] = pairs if function in _LISTED else pairs[0]

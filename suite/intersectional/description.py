@@ -90,9 +90,8 @@ class Description(Result):
         meaning = ""
         if found["n_strata"]:
             facts.append(
-                f"{plural(int(found['n_strata']), 'stratum', 'strata')}, of "
-                f"{found['smallest_stratum']:,.0f} to "
-                f"{found['largest_stratum']:,.0f} members (median {found['median_stratum']:,g})"
+                f"{plural(int(found['n_strata']), 'stratum', 'strata')}, of {found['smallest_stratum']:,.0f} "
+                f"to {found['largest_stratum']:,.0f} members (median {found['median_stratum']:,g})"
             )
             facts += [
                 f"{name}: {plural(count, 'level')}" for name, count in self._details["groupings"].items()

@@ -43,9 +43,8 @@ def split_groups(whole: Design, frame: pd.DataFrame, column: str, shared: bool, 
     labels = whole.columns.categories(column)
     if not 2 <= len(labels.categories) <= MOST_GROUPS:
         raise InputError(
-            f"group={column!r} has {len(labels.categories):,} levels; it needs 2 to "
-            f"{MOST_GROUPS}. For many small "
-            "groups, use context=."
+            f"group={column!r} has {len(labels.categories):,} levels; it needs 2 to {MOST_GROUPS}. For many "
+            "small groups, use context=."
         )
     family = coding.family
     options = replace(

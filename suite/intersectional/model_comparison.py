@@ -249,23 +249,20 @@ def _require_comparable(results: dict[str, MaihdaView]) -> None:
         for label, other in named[:position]:
             if not same_observations(one, other):
                 raise InputError(
-                    f"{label} ({other.n_rows:,} rows) and {name} ({one.n_rows:,} rows) were "
-                    "fitted on different "
-                    "rows, outcomes or frequency weights, so they cannot be ranked. Fit both to "
-                    "the rows that "
-                    f"are complete for both, and give both as cbind() counts or neither. {way_out}"
+                    f"{label} ({other.n_rows:,} rows) and {name} ({one.n_rows:,} rows) were fitted on "
+                    "different rows, outcomes or frequency weights, so they cannot be ranked. Fit both to "
+                    "the rows that are complete for both, and give both as cbind() counts or neither. "
+                    f"{way_out}"
                 )
             if measure(one) != measure(other):
                 raise InputError(
-                    f"The likelihood of {label} is {measure(other)} and that of {name} "
-                    f"{measure(one)}, so they "
-                    f"cannot be ranked. {way_out}"
+                    f"The likelihood of {label} is {measure(other)} and that of {name} {measure(one)}, so "
+                    f"they cannot be ranked. {way_out}"
                 )
             if (one.details["method"] == "bayes") != (other.details["method"] == "bayes"):
                 raise InputError(
-                    f"Of {label} and {name}, one has LOO and the other AIC, which are on "
-                    "different scales. Fit "
-                    f"both by one method. {way_out}"
+                    f"Of {label} and {name}, one has LOO and the other AIC, which are on different scales. "
+                    f"Fit both by one method. {way_out}"
                 )
 
 

@@ -164,9 +164,8 @@ class StoredMaihda(Result):
         """
         if self._coding.options.weights == ROW_COUNT and (each or self._design is None or data is not None):
             raise InputError(
-                "This result was fitted to data reduced part by part, so its rows are not at "
-                "hand. Predict for "
-                "a frame of rows, or fit a frame that is in memory."
+                "This result was fitted to data reduced part by part, so its rows are not at hand. Predict "
+                "for a frame of rows, or fit a frame that is in memory."
             )
         if data is None:
             if self._design is None:

@@ -68,9 +68,8 @@ def meaning(coding: Coding, summary: pd.DataFrame, level: float) -> str:
     if slope := coding.slope:
         where = f" at {slope.name} = {slope.levels[0] if slope.levels else format(slope.origin, 'g')}"
     text = (
-        f"Of the variation in {coding.formula.outcome_name}{scale}{left}{where}, {said('vpc')} "
-        "lies between the "
-        f"{len(coding.strata):,} strata (VPC)"
+        f"Of the variation in {coding.formula.outcome_name}{scale}{left}{where}, {said('vpc')} lies between "
+        f"the {len(coding.strata):,} strata (VPC)"
     )
     if "vpc_context" in summary.index:
         text += f" and {said('vpc_context')} between levels of {in_words(coding.contexts)}"

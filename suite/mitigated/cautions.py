@@ -8,6 +8,7 @@ from stratalens.core.arrays import Floats
 from stratalens.core.data.ranks import Tally
 from stratalens.core.errors import listing, plural
 from stratalens.core.results.intervals import equal_tailed
+from stratalens.core.results.notes import Note
 
 FEW_CLUSTERS = 10
 FEW_PAIRS = 25
@@ -17,10 +18,12 @@ def separation(fraction: float, within: str = "") -> list[str]:
     if abs(fraction) != 1:
         return []
     return [
-        f"Complete separation: every vaccinate lies {'below' if fraction > 0 else 'above'} every "
-        f"control{within}, so the "
-        f"sample's MF is {fraction:g}. No resample can differ, so resampling alone says nothing "
-        "about its precision."
+        Note(
+            "complete-separation",
+            f"Complete separation: every vaccinate lies {'below' if fraction > 0 else 'above'} every "
+            f"control{within}, so the sample's MF is {fraction:g}. No resample can differ, so resampling "
+            "alone says nothing about its precision.",
+        )
     ]
 
 
@@ -31,29 +34,48 @@ def no_width(names: Sequence[str], samples: Floats, level: float) -> list[str]:
     if not flat:
         return []
     return [
-        f"The interval of {listing(names[each] for each in flat)} is one point, because the arms "
-        "are separated or "
-        "tied there, or too little can be resampled. Do not read it as certainty."
+        Note(
+            "no-width",
+            f"The interval of {listing(names[each] for each in flat)} is one point, because the arms are "
+            "separated or tied there, or too little can be resampled.",
+            "Do not read it as certainty.",
+        )
     ]
 
 
 def scheme(tally: Tally, clustered: bool, resample: Sequence[str], group_sizes: Sequence[int]) -> list[str]:
     """What the resampling cannot see. `group_sizes` counts the clusters of each group that is shown."""
-    notes = []
+    notes: list[str] = []
     if "clusters" in resample and (fewest := min(filter(None, group_sizes))) < FEW_CLUSTERS:
         where = "The interval rests" if len(group_sizes) == 1 else "Some intervals rest"
-        notes.append(f"{where} on only {plural(fewest, 'cluster')}, and may cover less often than stated.")
+        notes.append(
+            Note(
+                "few-clusters",
+                f"{where} on only {plural(fewest, 'cluster')}, and may cover less often than stated.",
+            )
+        )
     if "clusters" not in resample:
         if clustered:
             notes.append(
-                "Clusters were not resampled, so the interval speaks of these clusters only, not of others."
+                Note(
+                    "clusters-not-resampled",
+                    "Clusters were not resampled, so the interval speaks of these clusters only, not of "
+                    "others.",
+                )
             )
             if tally.pairs.mean() < FEW_PAIRS:
                 notes.append(
-                    "Resampling only the units of such small clusters gives intervals that are too narrow."
+                    Note(
+                        "small-clusters",
+                        "Resampling only the units of such small clusters gives intervals that are too "
+                        "narrow.",
+                    )
                 )
         if min(tally.total(tally.control).min(), tally.total(tally.vaccinated).min()) == 1:
             notes.append(
-                "An arm of one subject cannot be resampled, so the interval leaves out its variation."
+                Note(
+                    "arm-of-one",
+                    "An arm of one subject cannot be resampled, so the interval leaves out its variation.",
+                )
             )
     return notes

@@ -46,8 +46,7 @@ def plot_clusters(view: MFView) -> Figure:
     labels, row = marks.row_labels([] if crowd else names)
     caption = (
         "A point's area grows with the cluster's pairs of a vaccinate and a control, "
-        f"{table['n1n2'].min():,} "
-        f"to {table['n1n2'].max():,}, which is its weight in the overall MF."
+        f"{table['n1n2'].min():,} to {table['n1n2'].max():,}, which is its weight in the overall MF."
     )
     if excluded := len(view.excluded()):
         caption += f" Clusters that lack an arm ({excluded:,}) have no MF."

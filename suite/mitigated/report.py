@@ -53,9 +53,8 @@ def _inference(view: View) -> list[str]:
         ]
     concentration = last.partition("prior concentration ")[2].partition(",")[0]
     return [
-        f"We took {count:,} draws from the Bayesian bootstrap {cite('Rubin 1981')}, with "
-        "Dirichlet weights on "
-        f"{what} and a prior concentration of {concentration}.",
+        f"We took {count:,} draws from the Bayesian bootstrap {cite('Rubin 1981')}, with Dirichlet weights "
+        f"on {what} and a prior concentration of {concentration}.",
         fits.posterior_summaries(view),
     ]
 

@@ -155,9 +155,9 @@ def read_sample(
     )
     if not len(sample.complete):
         raise InputError(
-            f"No cluster of {'/'.join(nesting)!r} has both arms, and subjects are compared only "
-            "within a cluster. "
-            "Cluster on a level that holds both. If whole clusters were vaccinated, use multistage_bootstrap."
+            f"No cluster of {'/'.join(nesting)!r} has both arms, and subjects are compared only within a "
+            "cluster. Cluster on a level that holds both. If whole clusters were vaccinated, use "
+            "multistage_bootstrap."
         )
     if len(lacking := np.flatnonzero(sample.everyone.pairs == 0)):
         labels = sample.levels[-1].labels

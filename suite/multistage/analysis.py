@@ -70,9 +70,8 @@ class MultistageBootstrap(Result):
         table = self.summary()
         estimate, lower, upper = (number(each) or "undefined" for each in table.iloc[0, :3])
         meaning = (
-            f"In the data, {table.index[0]} is {estimate}; the middle {self.level * 100:g}% of "
-            "its replicates "
-            f"run from {lower} to {upper}."
+            f"In the data, {table.index[0]} is {estimate}; the middle {self.level * 100:g}% of its "
+            f"replicates run from {lower} to {upper}."
         )
         return Headline(
             "Multi-stage bootstrap", self._details["facts"], table, self.level, meaning, self.notes

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from stratalens.core.errors import in_words, listing, plural
+from stratalens.core.results.notes import Note
 from stratalens.frequentist.prevented.score import Tables, likeliest_ratios
 from stratalens.prevented.classical import (
     DISPERSION_NAMES,
@@ -24,15 +25,28 @@ def cautions(trial: Trial, settings: ClassicalOptions, fits: dict[str, Fit]) -> 
     yield from _cells(trial, fits)
     if undefined := [method for method, fit in fits.items() if np.isnan(fit.limits).any()]:
         other = _WITH_LIMITS.get(trial.design, "method='bayes'")
-        yield f"A limit of {in_words(undefined)} is undefined for these counts, and left blank. Try {other}."
+        yield Note(
+            "undefined-limit",
+            f"A limit of {in_words(undefined)} is undefined for these counts, and left blank.",
+            f"Try {other}.",
+        )
     if "katz-half" in fits:
         yield "The katz-half limits are centred on the ratio with 0.5 added; the estimate is the plain ratio."
     if (skew := fits.get("skew")) and (skew.ratio < skew.limits[0] or skew.ratio > skew.limits[1]):
-        yield "The skewness correction has moved the interval off the estimate. Do not rely on it here."
+        yield Note(
+            "skew-off-estimate",
+            "The skewness correction has moved the interval off the estimate.",
+            "Do not rely on it here.",
+        )
     if trial.design in {"clustered", "paired"} and not degrees_of_freedom(trial, settings):
-        yield "With fewer than three clusters or pairs, no degree of freedom is left for an interval."
+        yield Note(
+            "no-degrees-of-freedom",
+            "With fewer than three clusters or pairs, no degree of freedom is left for an interval.",
+        )
     if trial.design == "paired" and trial.vaccinated[0, 1] == trial.control[0, 0] == 0:
-        yield "No pair is discordant, so the Wald variance is 0 and gives no interval."
+        yield Note(
+            "no-discordant-pair", "No pair is discordant, so the Wald variance is 0 and gives no interval."
+        )
     if trial.design == "stratified":
         yield from _strata(trial, fits)
     if trial.design == "clustered":
@@ -65,42 +79,64 @@ def _strata(trial: Trial, fits: dict[str, Fit]) -> Iterator[str]:
     labels, (cases, sizes) = np.array(trial.labels), (trial.vaccinated + trial.control).T
     if count := int((cases == 0).sum()):
         yield (
-            f"Left out {plural(count, 'stratum', 'strata')} with no case, and so no information "
-            "on the ratio: "
-            f"{listing(labels[cases == 0])}."
+            f"Left out {plural(count, 'stratum', 'strata')} with no case, and so no information on the "
+            f"ratio: {listing(labels[cases == 0])}."
         )
     if (cases == sizes).any() and set(fits) != {"mh"}:
         yield (
-            f"Every subject is a case in stratum {listing(labels[cases == sizes])}. The score "
-            "test then never "
-            "rejects RR = 1, so the Gart-Nam interval reaches PF = 0 whatever the other strata show. "
-            "method='mh' is not affected in this way."
+            Note(
+                "all-cases-stratum",
+                f"Every subject is a case in stratum {listing(labels[cases == sizes])}. The score test then "
+                "never rejects RR = 1, so the Gart-Nam interval reaches PF = 0 whatever the other strata "
+                "show.",
+                "method='mh' is not affected in this way.",
+            )
         )
     if (cases == sizes).any() and (cases > 0).sum() > 1 and "skew" in fits:
-        yield "Such a stratum also makes the skewness correction unbounded near RR = 1. Do not rely on skew."
+        yield Note(
+            "unbounded-skew",
+            "Such a stratum also makes the skewness correction unbounded near RR = 1.",
+            "Do not rely on skew.",
+        )
     if set(fits) != {"mh"} and trial.totals[:, 0].all():
         low, high = likeliest_ratios(Tables.with_cases(*trial.arms))
         if high > low * 1.001:
             yield (
-                f"Every RR from {low:.3g} to {high:.3g} fits equally well; the estimate is their "
-                "geometric mean."
+                Note(
+                    "flat-likelihood",
+                    f"Every RR from {low:.3g} to {high:.3g} fits equally well; the estimate is their "
+                    "geometric mean.",
+                )
             )
     p = float(next(iter(fits.values())).more["homogeneity_p"])
     if np.isnan(p):
-        yield "The homogeneity test is undefined: it needs a case in each arm, and two strata with cases."
+        yield Note(
+            "undefined-homogeneity",
+            "The homogeneity test is undefined: it needs a case in each arm, and two strata with cases.",
+        )
     elif p < 0.05:
         yield (
-            f"The strata do not seem to share one ratio (homogeneity p = {p:.2g}), and the interval assumes "
-            "that they do. Look at each stratum's PF in the table."
+            Note(
+                "heterogeneous-strata",
+                f"The strata do not seem to share one ratio (homogeneity p = {p:.2g}), and the interval "
+                "assumes that they do.",
+                "Look at each stratum's PF in the table.",
+            )
         )
 
 
 def _clusters(trial: Trial, method: str, by_arm: bool) -> Iterator[str]:
     if method == "logistic":
-        yield "The logistic method treats subjects as independent. If clusters differ, it is too narrow."
+        yield Note(
+            "clusters-ignored",
+            "The logistic method treats subjects as independent. If clusters differ, it is too narrow.",
+        )
         return
     if method == "rao-scott" and not by_arm:
-        yield "One design effect for both arms is taken about their common risk, so efficacy inflates it."
+        yield Note(
+            "common-design-effect",
+            "One design effect for both arms is taken about their common risk, so efficacy inflates it.",
+        )
     name = DISPERSION_NAMES[method]
     for arm, value, weights in zip(ARMS, *weigh_clusters(trial, method, by_arm), strict=True):
         what = f"{name}[{arm}]" if by_arm else name

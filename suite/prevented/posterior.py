@@ -10,15 +10,15 @@ from stratalens.core.arrays import Floats
 from stratalens.core.data.columns import distinct_numerals
 from stratalens.core.errors import InputError, require_range
 from stratalens.core.estimands.efficacy import prevented_fraction, risk_ratio
+from stratalens.core.results.notes import Note
 from stratalens.core.results.result import as_chains
 from stratalens.core.running import ProgressOption, choose_seed, reporting, require_draws, stream
 
 FEW_GROUPS = 5
 _STRATIFIED = (
-    "pf is that of the vaccine's mean effect over strata like these. pf_overall is that in these "
-    "very strata, "
-    "weighted by their subjects, and pf_new predicts it in a new one. sd_effect is the SD of the "
-    "log odds ratios."
+    "pf is that of the vaccine's mean effect over strata like these. pf_overall is that in these very "
+    "strata, weighted by their subjects, and pf_new predicts it in a new one. sd_effect is the SD of the log "
+    "odds ratios."
 )
 _CLUSTERED = "Each arm's risk is its mean over clusters like these. sd_cluster is the SD of their log odds."
 
@@ -140,7 +140,10 @@ def _hierarchical(
     notes = [_STRATIFIED if stratified else _CLUSTERED, *found.posterior.notes]
     if fewest < FEW_GROUPS:
         notes.append(
-            f"With only {fewest} {'strata' if stratified else 'clusters in an arm'}, the "
-            "interval's width rests on the prior for 'sd'."
+            Note(
+                "few-groups",
+                f"With only {fewest} {'strata' if stratified else 'clusters in an arm'}, the "
+                "interval's width rests on the prior for 'sd'.",
+            )
         )
     return found.risks, {"sd_effect" if stratified else "sd_cluster": found.sd}, found.posterior.record, notes

@@ -41,13 +41,10 @@ _POSTERIORS = {
     "incidence": "Each arm's cases were Poisson, with a rate of its own.",
     "paired": "The four kinds of pair were multinomial.",
     "clustered": "The model was logistic, with a normal effect for each cluster; an arm's risk is "
-    "its mean over "
-    "clusters.",
+    "its mean over clusters.",
     "stratified": "The model was logistic, with each stratum's log odds and log odds ratio normally "
-    "distributed; "
-    "the PF is that of the mean effect. The prior for the SD is that of the log odds ratios, and "
-    "was stretched "
-    "fourfold for the log odds.",
+    "distributed; the PF is that of the mean effect. The prior for the SD is that of the log odds ratios, "
+    "and was stretched fourfold for the log odds.",
 }
 
 
@@ -101,9 +98,8 @@ def pf_account(view: PFView) -> Account:
     design, tables = view.trial.design, view.tables()
     measure = "incidence rate" if design == "incidence" else "risk"
     methods = [
-        f"The prevented fraction (PF) is one minus the ratio of the {measure} of the vaccinated "
-        "to that of the "
-        "controls.",
+        f"The prevented fraction (PF) is one minus the ratio of the {measure} of the vaccinated to that of "
+        "the controls.",
         _design(view),
     ]
     diagnostics = []

@@ -199,10 +199,9 @@ def from_table(
         if (in_v & in_c).any():
             nested = ":".join(term.text for term in (formula.arm, *formula.groups))
             raise InputError(
-                "Each cluster must be in one arm, but both arms are in "
-                f"{listing(names[in_v & in_c])}. If the "
-                f"labels start again in each arm, write cluster({nested}); if the arms share the groups, use "
-                "stratified_pf."
+                f"Each cluster must be in one arm, but both arms are in {listing(names[in_v & in_c])}. If "
+                f"the labels start again in each arm, write cluster({nested}); if the arms share the groups, "
+                "use stratified_pf."
             )
         by_arm = np.argsort(in_c, kind="stable")
         first, second, labels, order = first[in_v], second[in_c], list(names[by_arm]), np.argsort(by_arm)

@@ -197,9 +197,8 @@ def _decimal_mark(
         raise _ambiguous(name, spelling.doubtful)
     notes.append(
         ColumnNote(
-            f"In column {name!r}, {spelling.doubtful!r} was read as {_reading(spelling.doubtful, mark)}. "
-            f"If it means {_reading(spelling.doubtful, OTHER_MARK[mark])}, "
-            f"pass decimal={OTHER_MARK[mark]!r}.",
+            f"In column {name!r}, {spelling.doubtful!r} was read as {_reading(spelling.doubtful, mark)}. If "
+            f"it means {_reading(spelling.doubtful, OTHER_MARK[mark])}, pass decimal={OTHER_MARK[mark]!r}.",
             name,
         )
     )

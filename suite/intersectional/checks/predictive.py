@@ -199,8 +199,8 @@ def _findings(design: Design, fitted: Fitted, table: pd.DataFrame) -> list[str]:
     family, missed = design.coding.family, table[table["tail_probability"] < SURPRISING]
     notes = [
         f"The {fitted.kind} model does not reproduce {_WORDS.get(str(name), name)}: "
-        f"{number(row['observed'], 3)} "
-        f"in the data, {number(row['lower'], 3)} to {number(row['upper'], 3)} in its simulations."
+        f"{number(row['observed'], 3)} in the data, {number(row['lower'], 3)} to {number(row['upper'], 3)} "
+        "in its simulations."
         for name, row in missed.iterrows()
     ]
     names = set(missed.index)

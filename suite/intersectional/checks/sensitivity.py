@@ -64,8 +64,12 @@ def prior_notes(
     if not moved:
         return []
     return [
-        f"The prior matters for {in_words(dict.fromkeys(moved))}: another reasonable one would move the "
-        "estimate or its interval. Report prior_sensitivity() with these figures."
+        Note(
+            "prior-matters",
+            f"The prior matters for {in_words(dict.fromkeys(moved))}: another reasonable one would move the "
+            "estimate or its interval.",
+            "Report prior_sensitivity() with these figures.",
+        )
     ]
 
 

@@ -11,6 +11,7 @@ from stratalens.core.design.checks import FEW_GROUPS
 from stratalens.core.estimands.people import cell_predictor
 from stratalens.core.estimands.predictor import extra_of
 from stratalens.core.families import Observations
+from stratalens.core.results.notes import Note
 from stratalens.intersectional.fitting.settings import FitOptions, Inference
 
 SMALL_STRATUM = 5
@@ -28,19 +29,26 @@ def sample_cautions(design: Design, settings: FitOptions) -> list[str]:
         )
     if (small := int((sizes < SMALL_STRATUM).sum())) > len(sizes) / 10:
         notes.append(
-            f"{small:,} of {len(sizes):,} strata have fewer than {SMALL_STRATUM} members. Their values are "
-            "shrunk strongly towards the model's prediction."
+            Note(
+                "small-strata",
+                f"{small:,} of {len(sizes):,} strata have fewer than {SMALL_STRATUM} members. Their values "
+                "are shrunk strongly towards the model's prediction.",
+            )
         )
     if len(strata) < FEW_GROUPS:
-        notes.append(f"With only {len(strata)} strata, the variance between them is poorly known.")
+        notes.append(
+            Note("few-strata", f"With only {len(strata)} strata, the variance between them is poorly known.")
+        )
     if design.coding.family.is_binary:
         events, trials = design.response.total.sum(), design.response.size.sum()
         unit = design.rows.weight.mean() if design.coding.options.sampling_weights else 1
         if (rarer := min(events, trials - events) / unit) < FEW_EVENTS:
             notes.append(
-                f"The rarer outcome occurs only {rarer:.0f} times. So few say little of any "
-                "variance: the prior "
-                "decides a posterior, and a likelihood fit can be far off."
+                Note(
+                    "rare-outcome",
+                    f"The rarer outcome occurs only {rarer:.0f} times. So few say little of any variance: "
+                    "the prior decides a posterior, and a likelihood fit can be far off.",
+                )
             )
     if design.coding.options.sampling_weights:
         notes += _weight_cautions(design, settings)
@@ -49,7 +57,7 @@ def sample_cautions(design: Design, settings: FitOptions) -> list[str]:
 
 def _weight_cautions(design: Design, settings: FitOptions) -> list[str]:
     weight = design.rows.weight
-    effect, notes = np.sort(weight**2).mean() / np.sort(weight).mean() ** 2, []
+    effect, notes = np.sort(weight**2).mean() / np.sort(weight).mean() ** 2, list[str]()
     if settings.survey is None:
         fit = (
             "This is a pseudo-posterior: its"
@@ -57,17 +65,21 @@ def _weight_cautions(design: Design, settings: FitOptions) -> list[str]:
             else "This is a pseudo-likelihood fit: its"
         )
         notes.append(
-            f"{fit} estimates describe the population, but its intervals ignore the survey design, and are "
-            "likely too narrow. For design-based ones pass method='reml' with bootstrap=, psu= or "
-            "replicate_weights=."
+            Note(
+                "design-ignored",
+                f"{fit} estimates describe the population, but its intervals ignore the survey design, and "
+                "are likely too narrow.",
+                "For design-based ones pass method='reml' with bootstrap=, psu= or replicate_weights=.",
+            )
         )
     if effect > 1.1 and (size := np.median(design.by_stratum(design.members))) < 50 * effect:
         notes.append(
-            f"The weights are uneven (Kish's design effect {effect:.2f}) and the strata small "
-            f"(median {size:g}). "
-            "The noise that they add to stratum means counts as variance between strata, so the "
-            "VPC runs high "
-            "and the PCV low."
+            Note(
+                "uneven-weights",
+                f"The weights are uneven (Kish's design effect {effect:.2f}) and the strata small (median "
+                f"{size:g}). The noise that they add to stratum means counts as variance between strata, so "
+                "the VPC runs high and the PCV low.",
+            )
         )
     return notes
 
@@ -79,15 +91,18 @@ def family_cautions(design: Design, inference: Inference) -> list[str]:
         terms = "1 + 1/λ" + " + 1/θ" * family.has_theta
         mean = float(inference.groups["estimate"]["mean_count"])
         notes.append(
-            f"vpc takes the level-1 variance as ln({terms}), the lognormal approximation, with λ "
-            f"= {mean:.3g} the "
-            "mean count. vpc_response is the exact VPC on the count scale."
+            f"vpc takes the level-1 variance as ln({terms}), the lognormal approximation, with λ = "
+            f"{mean:.3g} the mean count. vpc_response is the exact VPC on the count scale."
             + " Both are for the count in a row of the usual exposure, so they change if the exposure is cut "
             "into more rows. var_stratum, mrr and pcv do not." * bool(design.coding.formula.offsets)
         )
         if mean < LOW_MEAN_COUNT:
             notes.append(
-                f"With a mean count below {LOW_MEAN_COUNT} that approximation is poor. Report vpc_response."
+                Note(
+                    "low-mean-count",
+                    f"With a mean count below {LOW_MEAN_COUNT} that approximation is poor.",
+                    "Report vpc_response.",
+                )
             )
     if family.is_count or family.is_binary:
         fitted = list(inference.models.values())[-1]
@@ -136,9 +151,13 @@ def _overdispersion(design: Design, eta: Floats, extra: Floats, coefficients: in
         else "A covariate or context may be missing."
     )
     return [
-        f"Overdispersion: the counts vary {pearson / freedom:.1f} times as much as the "
-        f"{family.name} model allows "
-        f"(Pearson χ² over its degrees of freedom), so the VPC is too high and intervals too narrow. {remedy}"
+        Note(
+            "overdispersion",
+            f"Overdispersion: the counts vary {pearson / freedom:.1f} times as much as the {family.name} "
+            "model allows (Pearson χ² over its degrees of freedom), so the VPC is too high and intervals too "
+            "narrow.",
+            remedy,
+        )
     ]
 
 
@@ -149,6 +168,9 @@ def _excess_zeros(design: Design, eta: Floats, extra: Floats) -> list[str]:
     if observed < 1.1 * expected + 1 or observed < expected + 3 * np.sqrt(repeats @ (chance * (1 - chance))):
         return []
     return [
-        f"Excess zeros: {observed:,.0f} counts are 0, where the model expects {expected:,.0f}. Consider a "
-        "separate analysis of whether the count is above 0."
+        Note(
+            "excess-zeros",
+            f"Excess zeros: {observed:,.0f} counts are 0, where the model expects {expected:,.0f}.",
+            "Consider a separate analysis of whether the count is above 0.",
+        )
     ]

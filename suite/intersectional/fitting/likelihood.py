@@ -127,13 +127,20 @@ def fit_notes(fit: Fit) -> list[str]:
             else "a variance of 0"
         )
         notes.append(
-            f"The {model.kind} model's fit is singular, with {how} for "
-            f"{listing(term.name for term in singular)}. "
-            "That is the best fit, but it does not show that there is no such variation; method='bayes' "
-            "shows how much the data allow."
+            Note(
+                "singular-fit",
+                f"The {model.kind} model's fit is singular, with {how} for "
+                f"{listing(term.name for term in singular)}. That is the best fit, but it does not show that "
+                "there is no such variation; method='bayes' shows how much the data allow.",
+            )
         )
     if model.family.is_count and np.any(fit.found.estimates.extra > LARGEST_THETA / 100):
-        notes.append(f"In the {model.kind} model θ is unbounded: the counts vary no more than Poisson ones.")
+        notes.append(
+            Note(
+                "unbounded-theta",
+                f"In the {model.kind} model θ is unbounded: the counts vary no more than Poisson ones.",
+            )
+        )
     return notes
 
 
@@ -147,8 +154,11 @@ def _pcv_notes(change: xr.Dataset, restricted: bool) -> list[str]:
         f"pcv_{name}": f"pcv_{name} is undefined wherever the null model has no variance between strata."
         for name in ("time", "exposure")
     }
-    undefined = [
-        f"{reason} An estimate under {NEGLIGIBLE:.0%} of its standard error counts as none."
+    undefined: list[str] = [
+        Note(
+            "undefined-pcv",
+            f"{reason} An estimate under {NEGLIGIBLE:.0%} of its standard error counts as none.",
+        )
         for name, reason in reasons.items()
         if name in change and change[name].isnull().any() and not (name == "pcv_ml" and np.isnan(pcv))
     ]
@@ -160,5 +170,10 @@ def _pcv_notes(change: xr.Dataset, restricted: bool) -> list[str]:
         else [ML_WARNING]
     )
     if pcv < 0:
-        notes.append("The PCV is negative: the main effects explain less than they would by chance alone.")
+        notes.append(
+            Note(
+                "negative-pcv",
+                "The PCV is negative: the main effects explain less than they would by chance alone.",
+            )
+        )
     return notes + undefined

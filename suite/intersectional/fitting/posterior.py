@@ -13,6 +13,7 @@ from stratalens.core.estimands.discrimination import Resampled
 from stratalens.core.estimands.fitted import Fitted
 from stratalens.core.estimands.variance import joint_pcv, model_quantities, realised_shares, two_model_pcv
 from stratalens.core.mixed.model import MixedModel, build_model
+from stratalens.core.results.notes import Note
 from stratalens.core.results.result import as_chains
 from stratalens.core.running import Report
 from stratalens.intersectional.checks.sensitivity import prior_notes
@@ -80,6 +81,10 @@ def _few_levels_notes(design: Design) -> list[str]:
     if not few:
         return []
     return [
-        f"The variance of a dimension with two or three levels ({', '.join(few)}) is mostly prior, and so in "
-        "part are vpc and the shares. The realised shares describe these very strata, and lean on it less."
+        Note(
+            "few-levels",
+            f"The variance of a dimension with two or three levels ({', '.join(few)}) is mostly prior, and "
+            "so in part are vpc and the shares. The realised shares describe these very strata, and lean on "
+            "it less.",
+        )
     ]

@@ -209,6 +209,11 @@ def run_batches(
                 + ("interval is from the rest." if undefined <= len(values) / 2 else "interval is withheld.")
             )
     if len(failed) < FEW_REPLICATES and settings.bootstrap:
-        notes.append(f"With only {len(failed):,} replicates the limits are rough; 1,000 is usual.")
+        notes.append(
+            Note(
+                "few-replicates",
+                f"With only {len(failed):,} replicates the limits are rough; 1,000 is usual.",
+            )
+        )
     parameters = {kind: joined([batch.parameters[kind] for batch in done]) for kind in fits}
     return Replicates(quantities, parameters, record, notes, np.flatnonzero(~failed))

@@ -12,6 +12,7 @@ from stratalens.core.arrays import Floats, batches, blocks, group_sum
 from stratalens.core.design.cells import Design
 from stratalens.core.estimands.fitted import Fitted
 from stratalens.core.estimands.people import cell_predictor
+from stratalens.core.results.notes import Note
 
 LEAST_BIAS = 0.5
 """In standard errors of τ². A bias of this size takes the coverage of a 95% interval down to 92%."""
@@ -44,10 +45,14 @@ def spread_cautions(design: Design, fitted: Fitted) -> list[str]:
         return []
     sds = [np.sqrt(squares[each].sum() / freedom[each].sum()) for each in (small, several & ~small)]
     return [
-        f"The spread within strata is unequal: the residual SD is {sds[0]:.3g} in the smaller half of the "
-        f"strata and {sds[1]:.3g} in the larger. The model gives all one residual variance, so var_stratum "
-        f"and the VPC are likely too {'high' if bias > 0 else 'low'}, and their intervals may miss. A "
-        "transformation of the outcome may even the spread."
+        Note(
+            "unequal-spread",
+            f"The spread within strata is unequal: the residual SD is {sds[0]:.3g} in the smaller half of "
+            f"the strata and {sds[1]:.3g} in the larger. The model gives all one residual variance, so "
+            f"var_stratum and the VPC are likely too {'high' if bias > 0 else 'low'}, and their intervals "
+            "may miss.",
+            "A transformation of the outcome may even the spread.",
+        )
     ]
 
 

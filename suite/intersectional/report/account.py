@@ -45,10 +45,9 @@ def _findings(view: MaihdaView, tables: Mapping[str, pd.DataFrame]) -> Iterator[
         )
         flagged = int(found["flagged"].sum())
         yield (
-            f"{flagged or 'None'} of the {len(found):,} strata {'are' if flagged > 1 else 'is'} "
-            f"flagged, {rule}, "
-            "as lying above or below what the main effects predict. A stratum that is not flagged may still "
-            "have an interaction that these data cannot show."
+            f"{flagged or 'None'} of the {len(found):,} strata {'are' if flagged > 1 else 'is'} flagged, "
+            f"{rule}, as lying above or below what the main effects predict. A stratum that is not flagged "
+            "may still have an interaction that these data cannot show."
         )
     if "auc" in summary.index:
         basis = "Stratum and covariates together tell" if view.coding.n_null else "Stratum alone tells"
@@ -77,12 +76,10 @@ def _decomposition(view: MaihdaView) -> list[str]:
         ]
     slopes = f" and their interactions with {coding.slope.name}" if coding.slope else ""
     return [
-        f"The null model had {'the covariates but ' * bool(coding.n_null)}no fixed effect of a "
-        "dimension; the "
-        f"adjusted model added the main effects of {in_words(coding.strata.names)}{slopes}.",
-        "The proportional change in variance (PCV) is the additive share of the variance between "
-        "strata. As two "
-        "separate fits have no joint posterior, it was taken from a third model that holds both the main "
+        f"The null model had {'the covariates but ' * bool(coding.n_null)}no fixed effect of a dimension; "
+        f"the adjusted model added the main effects of {in_words(coding.strata.names)}{slopes}.",
+        "The proportional change in variance (PCV) is the additive share of the variance between strata. As "
+        "two separate fits have no joint posterior, it was taken from a third model that holds both the main "
         "effects and the interactions as random, in which it lies between 0 and 1."
         if view.source == "posterior"
         else "The proportional change in variance (PCV) is one minus the ratio of the adjusted to the null "
@@ -116,8 +113,8 @@ def _methods(view: MaihdaView, records: fits.Records, tables: Mapping[str, pd.Da
             "for multiplicity."
             if view.source == "posterior"
             else "Interactions were flagged by Wald tests of the shrunken stratum effects, "
-            "controlling the false "
-            f"discovery rate at {(1 - view.level) * 100:.4g}% {cite('Benjamini and Hochberg 1995')}."
+            f"controlling the false discovery rate at {(1 - view.level) * 100:.4g}% "
+            f"{cite('Benjamini and Hochberg 1995')}."
         )
     if groups := view.details.get("groups"):
         fitted = list(groups["status"].values()).count("ok")

@@ -35,9 +35,8 @@ def design(coding: Coding, n_rows: int) -> list[str]:
             for each in strata.dimensions
             if each.cuts
         ),
-        f"The outcome, {coding.formula.outcome_name}, had a {family.title} model "
-        f"with the {family.link} link and a normally distributed random intercept for each stratum "
-        f"(formula: {coding.formula.text}).",
+        f"The outcome, {coding.formula.outcome_name}, had a {family.title} model with the {family.link} link "
+        f"and a normally distributed random intercept for each stratum (formula: {coding.formula.text}).",
     ]
     if family.levels:
         order = f"Its categories were ordered {' < '.join(family.levels)}."
@@ -79,9 +78,8 @@ def vpc(coding: Coding) -> str:
     else:
         within = f"{_LATENT_VARIANCES[family.link]} on the latent scale"
     return (
-        "The variance partition coefficient (VPC) is the variance between strata over all the "
-        "variance that the "
-        f"fixed effects leave, with the level-1 variance taken as {within}."
+        "The variance partition coefficient (VPC) is the variance between strata over all the variance that "
+        f"the fixed effects leave, with the level-1 variance taken as {within}."
     )
 
 

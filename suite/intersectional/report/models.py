@@ -13,9 +13,8 @@ from stratalens.intersectional.report import methods_text
 from stratalens.intersectional.report.tables import SHARES
 
 _JOINT = (
-    "As separate fits have no joint posterior, the dimensions' PCVs come from a model that holds "
-    "both the main "
-    "effects and the interactions as random"
+    "As separate fits have no joint posterior, the dimensions' PCVs come from a model that holds both the "
+    "main effects and the interactions as random"
 )
 
 
@@ -35,19 +34,16 @@ def _path_method(view: View) -> list[str]:
     bayesian = view.source == "posterior"
     if view.kind == "shapley":
         return [
-            "The proportional change in variance (PCV) between strata was divided among the "
-            "dimensions by their "
-            f"Shapley values {cite('Shapley 1953')}: the rise in the PCV when a dimension's main "
-            "effects enter, "
-            "averaged over all orders of entry.",
+            "The proportional change in variance (PCV) between strata was divided among the dimensions by "
+            f"their Shapley values {cite('Shapley 1953')}: the rise in the PCV when a dimension's main "
+            "effects enter, averaged over all orders of entry.",
             f"{_JOINT}." if bayesian else "A model was fitted for every subset of the dimensions.",
         ]
     steps = [str(each) for each in view.tree["estimate"]["step"].to_numpy()]
     return [
         f"Starting from the null model, we added {in_words(steps)} as fixed effects, in that order. The "
-        "proportional change in variance (PCV) is the share of the variance between strata that "
-        "is gone since "
-        "the step before, or in total since the null model.",
+        "proportional change in variance (PCV) is the share of the variance between strata that is gone "
+        "since the step before, or in total since the null model.",
         f"{_JOINT}; those that involve a covariate's step compare the medians of separate fits, and have no "
         "interval." * bayesian,
     ]

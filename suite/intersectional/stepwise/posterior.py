@@ -85,9 +85,8 @@ def infer(path: Path, changes: Changes, each_model: bool, settings: FitOptions, 
     if joints:
         notes.append(
             "In the joint model a dimension's part is never negative, so an interval above 0 is no evidence "
-            "that it has an effect. With few strata the prior draws the parts towards the "
-            "dimensions' numbers "
-            "of levels, and the interval of a large part is then too low."
+            "that it has an effect. With few strata the prior draws the parts towards the dimensions' "
+            "numbers of levels, and the interval of a large part is then too low."
         )
     if joints and "coefficients" in (settings.priors or {}):
         notes.append("In the joint model the main effects take their prior from 'sd' and 'additive_share'.")

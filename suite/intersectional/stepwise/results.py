@@ -103,9 +103,8 @@ class StepwiseResult(PathResult):
         if np.isnan(summary["estimate"][total := f"pcv_total[{steps[-1]}]"]):
             return _UNDEFINED
         return (
-            f"With {in_words(steps)} added, the PCV is {self._said(summary, total)}. A step's PCV "
-            "is its share "
-            "of the variance that the steps before it left, so it depends on their order."
+            f"With {in_words(steps)} added, the PCV is {self._said(summary, total)}. A step's PCV is its "
+            "share of the variance that the steps before it left, so it depends on their order."
         )
 
 

@@ -46,10 +46,9 @@ def require_additive_model(coding: Coding, fitted: Fitted, profile: xr.Dataset, 
     rest = wanted - scaled @ np.linalg.lstsq(scaled, wanted, rcond=1e-12)[0]
     if (lacking := np.abs(rest).max(axis=0) > 1e-6 * np.abs(wanted).max(axis=0)).any():
         raise InputError(
-            f"This model lacks the main effects {listing(np.array(names)[lacking])}, so its "
-            "stratum effects are not "
-            "interactions. Use maihda, or add each dimension to the formula as a factor. For the effects as "
-            "they are, see strata()."
+            f"This model lacks the main effects {listing(np.array(names)[lacking])}, so its stratum effects "
+            "are not interactions. Use maihda, or add each dimension to the formula as a factor. For the "
+            "effects as they are, see strata()."
         )
 
 
