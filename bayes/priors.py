@@ -105,8 +105,8 @@ class Prior:
     @classmethod
     def recorded(cls, text: str) -> "Prior":
         """A prior from the text that a result keeps of it."""
-        name, _, parameters = _read_call(text)
-        return cls(name, parameters)
+        name, positional, named = _read_call(text)
+        return cls(name, dict(zip((_POSITIVE | _BETA).get(name, ()), positional, strict=False)) | named)
 
     def stretched(self, factor: float) -> "Prior":
         """The law of a positive parameter that is `factor` times as large."""

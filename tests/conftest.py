@@ -25,6 +25,9 @@ def pytest_collection_modifyitems(items):
     """
     for item in items:
         compiles = item.path.parent.name == "bayes" or item.path.name == "test_bayes_reference.py"
+        compiles &= (
+            item.path.name != "test_plain_models.py"
+        )  # PyMC's own sampler shares nothing with the rest
         item.add_marker(pytest.mark.xdist_group("compiling" if compiles else item.path.stem))
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import stratalens as sl
-from stratalens.bayes.collapsed import sampling as fit
+from stratalens.bayes import posterior
 from stratalens.bayes.diagnostics import Health
 
 FORMULA = "y ~ age + (1 | sex:race:edu)"
@@ -24,8 +24,8 @@ def test_each_fault_of_a_sample_is_found():
     ("safer", "message"), [(True, "sampled again"), (False, "doubtful, even with safer")]
 )
 def test_a_doubtful_fit_is_retried_and_says_how_it_ended(survey, monkeypatch, safer, message):
-    reckless = replace(fit.ATTEMPTS[0], target_accept=0.02)
-    monkeypatch.setattr(fit, "ATTEMPTS", (reckless, fit.ATTEMPTS[1] if safer else reckless))
+    reckless = replace(posterior.ATTEMPTS[0], target_accept=0.02)
+    monkeypatch.setattr(posterior, "ATTEMPTS", (reckless, posterior.ATTEMPTS[1] if safer else reckless))
     a = sl.maihda(FORMULA, survey(), decomposition="crossed-dimensions", seed=1)
     assert any(message in note for note in a.notes)
     assert bool(a.tree["sample_stats"]["diverging"].any()) is not safer

@@ -24,7 +24,7 @@ CAPPED = """
 import json, resource, sys
 resource.setrlimit(resource.RLIMIT_AS, (3 * 10**9, 3 * 10**9))
 import stratalens as sl
-from stratalens.core import limits
+from stratalens.core.files import limits
 limits.SMALL_UNPACKED_BYTES = 10**7  # a bomb is unpacked as far as this
 messages = []
 for path in sys.argv[1:]:

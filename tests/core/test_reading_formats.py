@@ -221,8 +221,9 @@ def test_polars_enums_keep_their_order(kind):
 
 def test_readers_are_imported_only_when_needed():
     code = (
-        "import sys, pandas; from stratalens.core.reading import as_frame; as_frame(pandas.DataFrame()); "
-        "print({'polars', 'pyreadstat', 'python_calamine', 'charset_normalizer', 'rdata'} & set(sys.modules))"
+        "import sys, pandas; from stratalens.core.files.frames import as_frame; "
+        "as_frame(pandas.DataFrame()); print({'polars', 'pyreadstat', 'python_calamine', "
+        "'charset_normalizer', 'rdata'} & set(sys.modules))"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
 

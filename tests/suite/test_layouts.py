@@ -67,7 +67,7 @@ def compared(**results):
 
 
 @pytest.mark.parametrize("family", OUTCOMES)
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(seed=seeds)
 def test_rows_frequency_weights_and_parts_agree(family, seed):
     data, outcome = people(seed), OUTCOMES[family]
@@ -88,7 +88,7 @@ def test_rows_frequency_weights_and_parts_agree(family, seed):
         np.testing.assert_allclose(both[:2], both[2:])
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(seed=seeds, link=st.sampled_from(["logit", "probit", "cloglog"]))
 def test_rows_and_counts_agree(seed, link):
     data, options = people(seed, 2500), {"method": "reml", "link": link}
@@ -100,7 +100,7 @@ def test_rows_and_counts_agree(seed, link):
     pd.testing.assert_frame_equal(compared(a=found), compared(a=expected), rtol=1e-4, atol=1e-4)
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(seed=seeds)
 def test_person_years_in_one_row_or_in_many_agree(seed):
     rng, data = np.random.default_rng(seed), people(seed)

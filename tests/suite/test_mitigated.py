@@ -14,7 +14,7 @@ from scipy import stats
 import stratalens as sl
 from stratalens.cli import main
 from stratalens.core.estimands.shift import median_difference
-from stratalens.core.results.result import same_rows
+from stratalens.core.results.fingerprint import same_rows
 
 ARMS = {"vaccinated": "vac", "control": "con"}
 NESTED = "y ~ tx + room/pen"
@@ -82,8 +82,11 @@ def test_a_seed_fixes_the_result_whatever_the_order_or_workers(trial, method):
     with ThreadPoolExecutor(2) as pool:
         second = sl.mitigated_fraction(NESTED, trial.sample(frac=1, random_state=0), executor=pool, **options)
     assert first.summary().equals(second.summary())
-    assert same_rows(first, second)
-    assert same_rows(first, sl.mitigated_fraction(NESTED, trial[:-1], bootstrap=0, **ARMS)) is False
+    assert same_rows(first._details, second._details)
+    assert (
+        same_rows(first._details, sl.mitigated_fraction(NESTED, trial[:-1], bootstrap=0, **ARMS)._details)
+        is False
+    )
 
 
 def test_repeated_labels_are_different_pens_and_one_arm_pens_are_listed(trial):

@@ -10,9 +10,9 @@ from dataclasses import MISSING, fields
 from inspect import signature
 
 import pytest
+from htmltools import TagList
 
 import stratalens as sl
-from stratalens.app import data as data_inputs
 from stratalens.app import intersectional as page
 from stratalens.app import vaccine as vaccine_page
 from stratalens.app.remedies import CONTROLS, for_the_app
@@ -59,9 +59,7 @@ def test_each_command_has_a_flag_for_each_option(command):
 
 
 def test_each_control_that_a_remedy_names_is_in_the_app():
-    html = "".join(
-        map(str, (page.page("a"), page._sidebar().children, vaccine_page.page("b"), data_inputs.inputs()))
-    )
+    html = "".join(str(TagList(each.page("page")).tagify()) for each in (page, vaccine_page))
     assert [label for label in CONTROLS.values() if label not in html.replace("&apos;", "'")] == []
 
 

@@ -15,6 +15,7 @@ from stratalens.bayes.priors import Prior
 from stratalens.core.output.plots.marks import bins_for
 from stratalens.intersectional.plots.checks import pcv_prior
 from stratalens.intersectional.plots.shrinkage import decomposition
+from stratalens.intersectional.result import maihda_view
 
 SAVED = Path(__file__).parents[1] / "saved" / "format_1"
 AWKWARD = ["$10k-$20k", r"<b>\frac{1}{", "=1+1", "_a very long answer that goes on and on and on, as some do"]
@@ -150,7 +151,7 @@ def test_upset_columns_spell_their_strata(fit):
 
 
 def test_the_decomposition_finds_the_true_parts_and_leaves_covariates_out(fit):
-    parts, levels = decomposition(fit), fit.strata()
+    parts, levels = decomposition(maihda_view(fit)), fit.strata()
     truth = 0.8 * levels["a"].map(AWKWARD.index).astype(int) - 0.5 * levels["b"].map("pqr".index).astype(int)
     truth += 0.4 * (levels["c"] == "1") + 3 * (levels.index == "$10k-$20k × q × 1")
     assert (parts["total"] - (truth - truth.mean())).abs().max() < 0.4

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import stratalens as sl
 from stratalens.cli import main
-from stratalens.core.results.result import same_rows
+from stratalens.core.results.fingerprint import same_rows
 
 ARMS = {"vaccinated": "vac", "control": "con"}
 TWO_BY_TWO = pd.DataFrame(
@@ -36,7 +36,7 @@ def estimate(result):
 
 def assert_same(first, second):
     assert first.notes == second.notes
-    assert same_rows(first, second)
+    assert same_rows(first._details, second._details)
     for ours, theirs in zip(first.tables().values(), second.tables().values(), strict=True):
         pd.testing.assert_frame_equal(ours, theirs, check_exact=True)
 
@@ -100,7 +100,7 @@ def test_counts_and_subjects_give_the_same_pf(table):
         )
     rates = [sl.incidence_pf("y ~ tx + time(years)", each, **ARMS) for each in (counts, subjects)]
     pd.testing.assert_frame_equal(rates[0].summary(), rates[1].summary(), rtol=1e-9)
-    assert same_rows(*rates)
+    assert same_rows(*(each._details for each in rates))
 
 
 @settings(max_examples=12)
