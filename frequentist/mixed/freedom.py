@@ -9,6 +9,7 @@ import numpy as np
 
 from stratalens.core.arrays import Floats, Ints
 from stratalens.core.mixed.model import MixedModel, Term
+from stratalens.frequentist.mixed.likelihood import roots_of
 from stratalens.frequentist.mixed.standard_errors import StandardErrors
 
 
@@ -56,16 +57,17 @@ def _most_effects(model: MixedModel) -> int:
 
 def _of_intercept(errors: StandardErrors, by_term: Floats) -> float:
     """Satterthwaite's (1946) combination, as the intercept averages over contexts and dimensions too."""
-    terms, point = errors.fit.model.terms, errors.fit.parameters()
+    fit, terms = errors.fit, errors.fit.model.terms
     strata = next(freedom for term, freedom in zip(terms, by_term, strict=True) if term.role == "stratum")
+    roots = roots_of(fit.model, fit.found.optimum.x * fit.found.estimates.sigma[0] * fit.model.scale)
     others = [
-        (float(point[f"var_{term.role}"].sel({term.role: term.name})[0]) / term.size, freedom)
-        for term, freedom in zip(terms, by_term, strict=True)
+        ((root[0][0][0] / term.units[0]) ** 2 / term.size, freedom)
+        for term, root, freedom in zip(terms, roots, by_term, strict=True)
         if term.role in {"context", "dimension"}
     ]
     if not others:
         return float(strata)
     variances, freedoms = np.array(others).T
-    whole = max(float((errors.conditional["coefficient"][:, 0] ** 2).sum()), variances.sum())
+    whole = max(float((errors.conditional["coefficient"].to_numpy()[:, 0] ** 2).sum()), variances.sum())
     parts = np.append(variances, whole - variances.sum()) / whole
     return float(min(strata, 1 / (parts**2 / np.append(freedoms, strata)).sum()))

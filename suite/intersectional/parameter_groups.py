@@ -1,6 +1,7 @@
 """A model's parameters as a group of the result's tree, where ArviZ can read them by name, and back."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from stratalens.core.design.coding import Coding, ModelKind
@@ -16,7 +17,8 @@ def labelled(parameters: xr.Dataset, coding: Coding, kind: ModelKind) -> xr.Data
         if name in parameters.dims and name not in parameters.coords
     }
     of_terms = {name: parameters[name].to_numpy() for name in ("position", "df") if name in parameters.coords}
-    return parameters.drop_vars(of_terms).assign_coords(named).assign_attrs(of_terms)
+    coords = xr.Coordinates({name: pd.Index(each, dtype=object) for name, each in named.items()})
+    return parameters.drop_vars(of_terms).assign_coords(coords).assign_attrs(of_terms)
 
 
 def unlabelled(group: xr.Dataset) -> xr.Dataset:
@@ -24,5 +26,5 @@ def unlabelled(group: xr.Dataset) -> xr.Dataset:
     of_terms = {
         name: ("term", np.atleast_1d(group.attrs[name])) for name in ("position", "df") if name in group.attrs
     }
-    kept = {"term", "context", "dimension", "chain", "draw"}
+    kept = {"term", "context", "dimension", "chain", "draw", "position", "df"}
     return group.drop_vars(set(group.coords) - kept).assign_coords(of_terms)

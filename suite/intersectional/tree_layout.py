@@ -36,9 +36,11 @@ class StoredMaihda(Result):
     _group_results: Mapping[str, Any] = {}
 
     def __init__(self, tree: xr.DataTree) -> None:
-        """Parameters that come straight from an engine, or from a file of format 1, get their labels here."""
+        """Draws from a file of format 1 get their labels here."""
         super().__init__(tree)
-        for name in [name for name, node in tree.children.items() if "position" in node.coords]:
+        for name in [
+            name for name, node in tree.children.items() if {"position", "draw"} <= set(node.coords)
+        ]:
             kind: Any = name.partition("_")[0]
             tree[name] = xr.DataTree(labelled(self._group(name), self._coding, kind))
 
@@ -55,12 +57,14 @@ class StoredMaihda(Result):
         found = {**inference.groups, "strata": describe_strata(design), **(groups or {})}
         for kind, fitted in inference.models.items():
             chains = settings.chains if fitted.source == "posterior" else 1
-            found[f"{kind}_{fitted.source}"] = as_chains(_without_people(fitted.samples), chains)
+            for name, samples in ((fitted.source, fitted.samples), ("unconditional", fitted.unconditional)):
+                if samples is not None:
+                    found[f"{kind}_{name}"] = labelled(
+                        as_chains(_without_people(samples), chains), design.coding, kind
+                    )
             found[f"{kind}_profile"] = profile_strata(design, kind)
             if fitted.point is not None:
                 found[f"{kind}_estimate"] = _without_people(fitted.point)
-            if fitted.unconditional is not None:
-                found[f"{kind}_unconditional"] = as_chains(_without_people(fitted.unconditional))
         record = settings.to_json() | {
             "decomposition": analysis.decomposition,
             "models": {kind: fitted.source for kind, fitted in inference.models.items()},
