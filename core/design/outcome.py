@@ -297,7 +297,7 @@ def _choice(family: Family, rows: Observations, formula: Formula) -> str:
     text = f"Chose the {family.name} family ({family.link} link), as {formula.outcome_name!r} {reason}."
     if family.is_gaussian and are_whole(rows.y):
         if rows.y.min() == 0:
-            text += " If it counts events, consider family='poisson' or 'negbinomial'."
+            text += " If it counts events, consider family='poisson' or family='negbinomial'."
         if _few_values(rows.y, MOST_CATEGORY_CODES) is not None:
             text += " If it is a rating, consider family='ordinal'."
     return text

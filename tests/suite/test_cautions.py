@@ -102,3 +102,11 @@ def test_the_crossed_median_ratio_is_over_pairs_of_distinct_strata(survey, outco
     spread = np.sqrt(2 * np.array(variances))
     median = optimize.brentq(lambda x: stats.halfnorm.cdf(x, scale=spread).mean() - 0.5, 0, 9)
     assert found[name] == pytest.approx(np.exp(median))
+
+
+def test_binary_rows_are_overdispersed_by_a_missing_term_and_not_by_a_few_repeated_records(survey):
+    data, rng = survey(3000), np.random.default_rng(0)
+    repeated = pd.concat([data[:900], data[:300]])
+    assert not note_on(sl.fit_maihda(f"event ~ age + {STRATA}", repeated, method="ml"), "Overdispersion")
+    data["event"] = rng.binomial(1, np.where((data.smoker == "yes") == (data.sex == "male"), 0.7, 0.3))
+    assert note_on(sl.fit_maihda(f"event ~ smoker + {STRATA}", data, method="ml"), "Overdispersion")

@@ -113,7 +113,10 @@ def test_a_note_keeps_its_code_and_remedy_through_groups_comparisons_and_files(s
     sl.compare(ml=result, reml=sl.maihda(f"y ~ {STRATA}", survey(), method="reml")).save(tmp_path / "both.nc")
     loaded = sl.load(tmp_path / "both.nc")
     (grave,) = [note for note in view_of(loaded).notes if note.severity == "grave"]
-    assert (grave.code, grave.remedy) == ("ml-pcv", "Use method='reml' or 'bayes' for a PCV to publish.")
+    assert (grave.code, grave.remedy) == (
+        "ml-pcv",
+        "Use method='reml' or method='bayes' for a PCV to publish.",
+    )
     assert grave.startswith("ml: ML understates")
     assert {type(note) for note in loaded.notes} == {str}
     copy = pickle.loads(pickle.dumps(about("In 'a'", Note("x", "Text.", "Remedy.", "grave"))))

@@ -79,7 +79,7 @@ class Criticism(StoredMaihda):
         --------
         >>> import arviz as az, stratalens as sl
         >>> a = sl.maihda("hrs_work ~ (1 | gender:race:edu)", sl.datasets.load("acs"), seed=1)
-        >>> az.loo(a.to_arviz("adjusted", draws=200)).n_data_points
+        >>> int(az.loo(a.to_arviz("adjusted", draws=200)).n_data_points)
         959
         """
         self._require_posterior("to_arviz needs", "For the model alone, see to_pymc.")

@@ -121,17 +121,17 @@ def _repeats(design: Design) -> Floats:
 def _counts(design: Design) -> tuple[Observations, Ints]:
     """The counts whose spread the model predicts, and their cells.
 
-    Rows of 0 and 1 cannot be overdispersed one by one, so they are added up as `cbind` would give them.
+    Rows of 0 and 1 cannot be overdispersed one by one, so they are added up as `cbind` would give them. Such
+    totals count only if they have several members: two or three people of one age and stratum are often a
+    household or a repeated record, and not a sign of the model's misfit.
     """
-    if design.coding.family.is_count or design.rows.trials.max() > 1:
-        rows, cell = replace(design.rows, weight=_repeats(design)), design.cell.astype(np.int64)
-    else:
-        size, cell = design.response.size[0], np.arange(len(design.stratum))
-        weight = np.full(len(cell), float(not design.coding.options.sampling_weights))
-        rows = Observations(design.response.total[0], size, weight)
-    return replace(
-        rows, weight=rows.weight * (rows.trials > 1)
-    ) if design.coding.family.is_binary else rows, cell
+    size, rows = design.response.size[0], replace(design.rows, weight=_repeats(design))
+    if design.coding.family.is_count:
+        return rows, design.cell.astype(np.int64)
+    if rows.trials.max() > 1 and rows.weight.sum() > len(size) + 0.5:
+        return replace(rows, weight=rows.weight * (rows.trials > 1)), design.cell.astype(np.int64)
+    counted = (size >= SMALL_STRATUM) & (design.coding.options.sampling_weights is None)
+    return Observations(design.response.total[0], size, counted.astype(float)), np.arange(len(size))
 
 
 def _overdispersion(design: Design, eta: Floats, extra: Floats, coefficients: int) -> list[str]:

@@ -24,7 +24,7 @@ ML_WARNING = Note(
     "ml-pcv",
     "ML understates the adjusted model's variance, so its PCV is too high, most of all with few strata, and "
     "a bootstrap interval for it covers the truth far less often than it claims.",
-    "Use method='reml' or 'bayes' for a PCV to publish.",
+    "Use method='reml' or method='bayes' for a PCV to publish.",
     "grave",
 )
 

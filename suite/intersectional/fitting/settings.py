@@ -62,7 +62,7 @@ class FitOptions:
         if self.method == "bayes" and self.survey:
             raise InputError(
                 "A pseudo-posterior cannot use PSUs, design strata or replicate weights. For design-based "
-                "intervals pass method='reml' or 'ml'."
+                "intervals pass method='reml' or method='ml'."
             )
 
     @property
