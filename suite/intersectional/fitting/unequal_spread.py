@@ -34,9 +34,8 @@ def spread_cautions(design: Design, fitted: Fitted) -> list[str]:
     weight = 1 / (between + pooled / size) ** 2
     pull = (weight / size / weight.sum())[several]
     bias = pull @ (squares[several] / freedom[several] - pooled)
-    chance = pooled * np.sqrt(
-        2 * (pull**2 @ (1 / freedom[several]) - pull.sum() ** 2 / freedom.sum()) + 1e-18
-    )
+    relative = pull**2 @ (1 / freedom[several]) - pull.sum() ** 2 / freedom.sum()
+    chance = pooled * np.sqrt(2 * max(relative, 0))
     if abs(bias) < max(LEAST_BIAS * np.sqrt(2 / weight.sum()), LEAST_Z * chance):
         return []
     median = np.median(size[several])
