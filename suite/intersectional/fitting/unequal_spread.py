@@ -35,7 +35,7 @@ def spread_cautions(design: Design, fitted: Fitted) -> list[str]:
     pull = (weight / size / weight.sum())[several]
     bias = pull @ (squares[several] / freedom[several] - pooled)
     relative = pull**2 @ (1 / freedom[several]) - pull.sum() ** 2 / freedom.sum()
-    chance = pooled * np.sqrt(2 * max(relative, 0))
+    chance = pooled * np.sqrt(2 * np.maximum(relative, 0))
     if abs(bias) < max(LEAST_BIAS * np.sqrt(2 / weight.sum()), LEAST_Z * chance):
         return []
     median = np.median(size[several])
