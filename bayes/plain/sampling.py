@@ -17,6 +17,9 @@ from stratalens.core.mixed.model import MixedModel
 from stratalens.core.results.result import as_samples
 from stratalens.core.running import Report, silent, spare_cores, stream
 
+LEAST_TUNING = 1000
+"""PyMC's own default. A plain model needs more tuning than the collapsed one."""
+
 
 def sample_plain(
     design: Design,
@@ -36,13 +39,13 @@ def sample_plain(
         each.name for each in (*plain.free_RVs, *plain.deterministics) if not each.name.startswith(unkept)
     ]
 
-    def sample(settings: NutsSettings, task: str) -> tuple[tuple[xr.Dataset, xr.DataTree, int], Health]:
+    def sample(settings: NutsSettings, task: str) -> tuple[tuple[xr.Dataset, xr.DataTree], Health]:
         report(task, 0.0)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of divergences and R-hat, which the result's notes give
             tree = pm.sample(
                 draws * settings.thin,
-                tune=max(settings.tune, 1000),
+                tune=max(settings.tune, LEAST_TUNING),
                 chains=chains,
                 cores=min(chains, spare_cores()),
                 target_accept=settings.target_accept,
@@ -53,11 +56,11 @@ def sample_plain(
                 model=plain,
             )
         kept = tree["posterior"].to_dataset()[names].isel(draw=slice(None, None, settings.thin))
-        return (kept, tree, settings.thin), _health(kept, int(tree["sample_stats"]["diverging"].sum()))
+        return (kept, tree), _health(kept, int(tree["sample_stats"]["diverging"].sum()))
 
-    (kept, tree, thin), record, notes = until_sound(model.kind, sample)
+    (kept, tree), record, notes = until_sound(model.kind, sample)
     record |= {
-        "tune": max(record["tune"], 1000),
+        "tune": max(record["tune"], LEAST_TUNING),
         "priors": priors.describe(model),
         "library": str(tree["posterior"].attrs.get("inference_library", "pymc")),
     }
@@ -65,7 +68,11 @@ def sample_plain(
     statistics = {str(name): each.to_numpy() for name, each in tree["sample_stats"].items() if each.ndim == 2}
     statistics = {name: each for name, each in statistics.items() if each.dtype.kind in "biuf"}
     return Posterior(
-        to_parameters(data, drawn), hyperparameters(data, drawn), thinned(statistics, thin), record, notes
+        to_parameters(data, drawn),
+        hyperparameters(data, drawn),
+        thinned(statistics, record["thin"]),
+        record,
+        notes,
     )
 
 

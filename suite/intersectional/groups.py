@@ -103,15 +103,7 @@ def with_groups(whole: Analysis, groups: Groups, report: Report) -> MaihdaResult
         f"group_{k}": each.tree.copy() for k, each in enumerate(done.values()) if not isinstance(each, str)
     }
     for name, dataset in whole.inference.groups.items():
-        if name in (
-            "estimate",
-            "posterior",
-            "bootstrap",
-            "replicates",
-            "standard_error",
-            "interval",
-            "diagnostics",
-        ):
+        if not name.endswith("sample_stats"):
             trees[name] = _add_groups(dataset, name, fitted, list(done))
     status = {name: each if isinstance(each, str) else "ok" for name, each in done.items()}
     details = {

@@ -12,7 +12,8 @@ from stratalens.core.design.coding import ModelKind
 from stratalens.core.errors import InputError, require_choice, require_count
 from stratalens.core.estimands.fitted import Fitted
 from stratalens.core.estimands.people import person_part
-from stratalens.core.mixed.model import MixedModel, build_model
+from stratalens.core.mixed.model import MixedModel
+from stratalens.intersectional.fitting.bayesian_models import models_with_priors
 from stratalens.intersectional.fitting.settings import FitOptions
 
 MOST_POINTWISE = 200_000_000
@@ -22,11 +23,10 @@ MOST_INDIVIDUALS = 20_000_000
 def model_with_priors(
     design: Design, kinds: Sequence[ModelKind], chosen: Any, settings: FitOptions, *, compressed: bool = False
 ) -> tuple[MixedModel, Priors]:
-    """One of the result's models, or the joint model behind its PCV. Priors may name terms of any of them."""
-    every: list[ModelKind] = [*kinds, "joint"] if "adjusted" in kinds else list(kinds)
-    require_choice("model", chosen := chosen or every[0], every)
-    models = {kind: build_model(design, kind, compressed=compressed) for kind in every}
-    return models[chosen], Priors.parse(settings.priors, list(models.values()), settings.sampler)
+    """One of the result's models, or the joint model behind its PCV."""
+    models, priors = models_with_priors(design, kinds, settings, compressed=compressed)
+    require_choice("model", chosen := chosen or kinds[0], models)
+    return models[chosen], priors
 
 
 def posterior_tree(

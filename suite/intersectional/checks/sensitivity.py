@@ -15,11 +15,12 @@ from stratalens.core.design.cells import Design
 from stratalens.core.design.coding import ModelKind
 from stratalens.core.errors import InputError, in_words
 from stratalens.core.estimands.variance import joint_pcv, model_quantities, realised_shares
-from stratalens.core.mixed.model import MixedModel, build_model
+from stratalens.core.mixed.model import MixedModel
 from stratalens.core.results.display import percent
 from stratalens.core.results.intervals import equal_tailed
 from stratalens.core.results.notes import Note, about
 from stratalens.core.running import Report
+from stratalens.intersectional.fitting.bayesian_models import models_with_priors
 from stratalens.intersectional.fitting.samplers import sample_models
 from stratalens.intersectional.fitting.settings import FitOptions
 
@@ -83,9 +84,7 @@ def sensitivity_table(
     report: Report,
 ) -> pd.DataFrame:
     """Refit under each other prior. `fitted` has the result's draws, a column for each quantity."""
-    every: list[ModelKind] = [*kinds, "joint"] if "adjusted" in kinds else list(kinds)
-    models = {kind: build_model(design, kind, compressed=settings.compresses) for kind in every}
-    priors = Priors.parse(settings.priors, models.values(), settings.sampler)
+    models, priors = models_with_priors(design, kinds, settings, compressed=settings.compresses)
     others = other_priors(priors, shares=2 * ("joint" in models))
     for name, given in _checked(extra, [AS_FITTED, *others]).items():
         others[name] = Priors.parse({**(settings.priors or {}), **given}, models.values(), settings.sampler)
