@@ -17,6 +17,9 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: install
 	$(BIN)/stratalens demo --report demo.html
 
+# Left to itself, the GNU C library gives memory back to the system so often that it slows the tests.
+test: export MALLOC_MMAP_THRESHOLD_ = 33554432
+test: export MALLOC_TRIM_THRESHOLD_ = 268435456
 test: install
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup --no-loadscope-reorder
 

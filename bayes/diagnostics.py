@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
-from arviz_stats.base import array_stats
 
-from stratalens.core.arrays import Floats
+from stratalens.core.arrays import Floats, batches
 from stratalens.core.errors import plural
+from stratalens.core.results.monte_carlo import bulk_ess, quantile_ess, r_hat
 
 HIGHEST_R_HAT = 1.01
 LOWEST_ESS = 400
@@ -21,14 +21,12 @@ def r_hat_and_ess(draws: Floats) -> Floats:
         flat = flat[0, : flat.shape[1] // 2 * 2].reshape(2, -1, flat.shape[2])
     found = np.full((len(METRICS), flat.shape[2]), np.nan)
     varying = ~np.isnan(flat).any(axis=(0, 1)) & (flat.min(axis=(0, 1)) < flat.max(axis=(0, 1)))
-    if varying.any():
-        values = np.moveaxis(flat[..., varying], -1, 0)
+    for part in batches(int(varying.sum()), flat[..., 0].size if flat.size else 1, budget=200_000):
+        places = np.flatnonzero(varying)[part]
+        values = np.ascontiguousarray(np.moveaxis(flat[..., places], -1, 0))
         with np.errstate(all="ignore"):
-            found[:, varying] = [
-                array_stats.rhat(values),
-                array_stats.ess(values),
-                array_stats.ess(values, method="tail", prob=(0.05, 0.95)),
-            ]
+            tails = np.minimum(quantile_ess(values, 0.05), quantile_ess(values, 0.95))
+            found[:, places] = r_hat(values), bulk_ess(values), tails
     return found.reshape(len(METRICS), *draws.shape[2:])
 
 
@@ -57,8 +55,8 @@ class Convergence:
         halves = positions[:, : draws // 2 * 2].reshape(2 * chains, draws // 2, count)
         disagreement = halves.mean(axis=1).var(axis=0) / (halves.var(axis=1).mean(axis=0) + 1e-300)
         suspects = leading + np.argsort(disagreement[leading:])[-8:]
-        r_hat, bulk, tail = r_hat_and_ess(positions[..., [*range(leading), *suspects]])
-        worst = np.nan_to_num(r_hat, nan=np.inf).max(), np.nan_to_num(np.minimum(bulk, tail)).min()
+        r_hats, bulk, tail = r_hat_and_ess(positions[..., [*range(leading), *suspects]])
+        worst = np.nan_to_num(r_hats, nan=np.inf).max(), np.nan_to_num(np.minimum(bulk, tail)).min()
         return cls(float(worst[0]), float(worst[1]), divergences, chains * draws)
 
     @property

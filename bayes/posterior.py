@@ -1,6 +1,7 @@
 """What a sampler returns, and the rule for sampling again when a fit is doubtful."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -9,9 +10,34 @@ import xarray as xr
 
 from stratalens.bayes.diagnostics import Convergence
 from stratalens.core.arrays import Floats
-from stratalens.core.design.coding import ModelKind
 from stratalens.core.results.notes import Note, Notes
 from stratalens.core.results.result import as_chains
+
+
+class SamplerUnavailableError(RuntimeError):
+    """The collapsed sampler cannot run with the libraries that are installed."""
+
+    @property
+    def note(self) -> Note:
+        return Note(
+            "sampled-by-pymc",
+            f"The default sampler could not be used ({self}), so PyMC's own sampled the same posterior. "
+            "That is slower, and gives other draws for the same seed.",
+            "Installing stratalens again in a new environment should bring the default back.",
+            "information",
+        )
+
+
+@contextmanager
+def relying_on(library: str) -> Iterator[None]:
+    """For the use of parts of a library that are not public, where another release may fail in any way."""
+    try:
+        yield
+    except (MemoryError, SamplerUnavailableError):
+        raise
+    except Exception as error:
+        cause = (str(error).splitlines() or [type(error).__name__])[0][:150]
+        raise SamplerUnavailableError(f"{library}: {cause}") from error
 
 
 @dataclass(frozen=True)
@@ -24,6 +50,9 @@ class NutsSettings:
 
 
 ATTEMPTS = (NutsSettings(400, 0.9), NutsSettings(800, 0.97, thin=2), NutsSettings(1500, 0.995, thin=3))
+
+LONG_STEPS = NutsSettings(400, 0.7)
+"""For a posterior that is close to normal. It takes about half the steps, and its limits are as precise."""
 
 
 @dataclass(frozen=True)
@@ -52,13 +81,16 @@ def divergences(runs: Iterable[Posterior]) -> xr.Dataset:
 
 
 def sample_with_retries[Run](
-    kind: ModelKind, sample: Callable[[NutsSettings, str], tuple[Run, Convergence]]
+    kind: str,
+    sample: Callable[[NutsSettings, str], tuple[Run, Convergence]],
+    *,
+    near_normal: bool = False,
 ) -> tuple[Run, dict[str, Any], list[str]]:
     """Sample with ever safer settings while that may help. Gives the last run, its record and its notes.
 
     `sample` takes the settings, and words for the progress bar.
     """
-    for attempt, settings in enumerate(ATTEMPTS, start=1):
+    for attempt, settings in enumerate([LONG_STEPS] * near_normal + list(ATTEMPTS), start=1):
         run, convergence = sample(
             settings, f"Sampling the {kind} model" + " again, more carefully" * (attempt > 1)
         )

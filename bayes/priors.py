@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy
+from scipy import special
 
 from stratalens.core.arrays import Floats
 from stratalens.core.errors import InputError, listing, suggestion
@@ -37,17 +37,37 @@ _CHOICES: dict[str, Mapping[str, tuple[str, ...]]] = {
 }
 
 
-# SciPy loads its stats module on first use, so a likelihood fit does not wait for it.
-LOG_DENSITIES: dict[str, Callable[..., Any]] = {
-    "HalfNormal": lambda x, sigma: scipy.stats.halfnorm.logpdf(x, scale=sigma),
-    "HalfStudentT": lambda x, nu, sigma: scipy.stats.t.logpdf(x, nu, scale=sigma) + np.log(2),
-    "HalfCauchy": lambda x, beta: scipy.stats.halfcauchy.logpdf(x, scale=beta),
-    "Exponential": lambda x, lam: scipy.stats.expon.logpdf(x, scale=1 / lam),
-    "Gamma": lambda x, alpha, beta: scipy.stats.gamma.logpdf(x, alpha, scale=np.divide(1, beta)),
-    "InverseGamma": lambda x, alpha, beta: scipy.stats.invgamma.logpdf(x, alpha, scale=beta),
-    "LogNormal": lambda x, mu, sigma: scipy.stats.lognorm.logpdf(x, sigma, scale=np.exp(mu)),
-    "Uniform": lambda x, lower, upper: scipy.stats.uniform.logpdf(x, lower, upper - lower),
-    "Beta": lambda x, alpha, beta: scipy.stats.beta.logpdf(np.clip(x, 1e-300, 1 - 1e-16), alpha, beta),
+def _gamma(x: Floats, alpha: float, beta: float) -> Floats:
+    return special.xlogy(alpha - 1, x) - beta * x + alpha * np.log(beta) - special.gammaln(alpha)
+
+
+def _half_student_t(x: Floats, nu: float, sigma: float) -> Floats:
+    constant = np.log(2 / (sigma * np.sqrt(nu))) - special.betaln(nu / 2, 0.5)
+    return constant - (nu + 1) / 2 * np.log1p((x / sigma) ** 2 / nu)
+
+
+def _normal(x: Floats, mu: float, sigma: float) -> Floats:
+    return -(((x - mu) / sigma) ** 2 + np.log(2 * np.pi * sigma**2)) / 2
+
+
+def _beta(x: Floats, alpha: float, beta: float) -> Floats:
+    inside = np.clip(x, 1e-300, 1 - 1e-16)
+    return (alpha - 1) * np.log(inside) + (beta - 1) * np.log1p(-inside) - special.betaln(alpha, beta)
+
+
+# Every fit needs these, and importing scipy.stats or PyMC for them would add a third to a small one's time.
+LOG_DENSITIES: dict[str, Callable[..., Floats]] = {
+    "HalfNormal": lambda x, sigma: _normal(x, 0, sigma) + np.log(2),
+    "HalfStudentT": _half_student_t,
+    "HalfCauchy": lambda x, beta: _half_student_t(x, 1, beta),
+    "Exponential": lambda x, lam: _gamma(x, 1, lam),
+    "Gamma": _gamma,
+    "InverseGamma": lambda x, alpha, beta: np.where(
+        x > 0, _gamma(1 / x, alpha, beta) - 2 * np.log(x), -np.inf
+    ),
+    "LogNormal": lambda x, mu, sigma: np.where(x > 0, _normal(np.log(x), mu, sigma) - np.log(x), -np.inf),
+    "Uniform": lambda x, lower, upper: np.where((lower <= x) & (x <= upper), -np.log(upper - lower), -np.inf),
+    "Beta": _beta,
 }
 
 _UNREADABLE = (AttributeError, SyntaxError, TypeError, ValueError, OverflowError)
@@ -80,7 +100,8 @@ class Prior:
 
     def log_density(self, x: Floats) -> Floats:
         if self.is_built_in:
-            return LOG_DENSITIES[self.name](x, **self.parameters)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                return np.where(x < 0, -np.inf, LOG_DENSITIES[self.name](x, **self.parameters))
         from stratalens.bayes.plain import named_distributions
 
         unscaled = named_distributions.log_density(self.name, self.parameters, x / self.factor)

@@ -38,6 +38,13 @@ def constant(value: float, rows: int) -> Floats:
     return np.broadcast_to(np.float64(value), rows)
 
 
+def picked(values: np.ndarray, rows: Ints | slice) -> np.ndarray:
+    """``values[rows]``, which for a `constant` still takes no memory."""
+    if isinstance(rows, np.ndarray) and rows.dtype != bool and len(values) and not values.strides[0]:
+        return np.broadcast_to(values[0], (len(rows), *values.shape[1:]))
+    return values[rows]
+
+
 def are_whole(values: Floats) -> bool:
     return all((values[rows] == np.rint(values[rows])).all() for rows in blocks(len(values)))
 
@@ -47,6 +54,16 @@ def look_up(table: np.ndarray, codes: Codes) -> np.ndarray:
     found = np.empty(len(codes), dtype=table.dtype)
     for rows in blocks(len(codes)):
         found[rows] = table.take(codes[rows])
+    return found
+
+
+def ranks(values: np.ndarray) -> Codes:
+    """Each value's position among the distinct ones, in a third of the memory that `np.unique` takes."""
+    order, found, count = np.argsort(values), np.empty(len(values), code_type(len(values))), 0
+    for rows in blocks(len(values)):
+        ordered = values[order[max(rows.start - 1, 0) : rows.stop]]
+        steps = np.concatenate([[count], ordered[1:] != ordered[:-1]]).cumsum()
+        found[order[rows]], count = steps[bool(rows.start) :], int(steps[-1])
     return found
 
 
@@ -79,20 +96,26 @@ def order_free_sum(values: Floats | ByBlock, codes: Codes, size: int) -> Floats:
     Values that are given by block are never all in memory.
     """
     values_in = values if callable(values) else values.__getitem__
-    parts, bits = blocks(len(codes), size), 52 - len(codes).bit_length()
+    parts, bits = blocks(len(codes)), 52 - len(codes).bit_length()
     total, units = np.zeros(size), list[float]()
     largest = np.max([_largest(values_in(rows)) for rows in parts], initial=0)
     while len(units) < 3 and not largest < 1e-290:
+        sums = np.zeros(size) if units else total
         units.append(2.0 ** (int(np.frexp(largest)[1]) - bits))
-        sums, largest = np.zeros(size), 0.0
+        largest = 0.0
         for rows in parts:
             rest = np.asarray(values_in(rows), dtype=float)
             for unit in units:
                 piece = np.rint(rest / unit) * unit
                 rest = rest - piece
-            sums += piece.sum() if size == 1 else np.bincount(codes[rows], piece, size)
+            if size > BLOCK:
+                np.add.at(sums, codes[rows], piece)
+            else:
+                sums += piece.sum() if size == 1 else np.bincount(codes[rows], piece, size)
             largest = max(largest, _largest(rest))
-        total += sums
+        if sums is not total:
+            total += sums
+        del sums
     return total
 
 

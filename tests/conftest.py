@@ -1,3 +1,4 @@
+import gc
 from pathlib import Path
 
 import numpy as np
@@ -16,19 +17,19 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
+# With PyMC and Numba loaded, Python would otherwise search millions of objects for garbage every second.
+gc.set_threshold(100_000, 20, 50)
+
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Keep each file on one worker, and the files that first compile a model on the same one.
+    """Keep each file on one worker, so that its fits are made once.
 
-    On a new machine compiling is most of the time, and two workers would each do all of it.
+    PyMC's own sampler compiles for long, so the files that use it share a worker and what that has compiled.
     """
     for item in items:
-        compiles = item.path.parent.name == "bayes" or item.path.name == "test_bayes_reference.py"
-        compiles &= (
-            item.path.name != "test_plain_models.py"
-        )  # PyMC's own sampler shares nothing with the rest
-        item.add_marker(pytest.mark.xdist_group("compiling" if compiles else item.path.stem))
+        is_pymcs = item.path.stem in {"test_plain_models", "test_fallback"} or "pymc.md" in item.name
+        item.add_marker(pytest.mark.xdist_group("pymc" if is_pymcs else item.path.stem))
 
 
 @pytest.fixture(scope="session")

@@ -22,11 +22,10 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import normal_lcdf
 
-from stratalens.bayes.collapsed.operations import Intercepts, Logistic
 from stratalens.bayes.collapsed.problem import Problem, Scales, Shape, conditional_factor, scales_of
 from stratalens.core.arrays import Ops, Tensor
 from stratalens.core.families import Response
-from stratalens.core.mixed.elimination import Effects, substitute
+from stratalens.core.mixed.elimination import Effects, System, eliminate, substitute
 from stratalens.core.mixed.model import Term
 from stratalens.core.mixed.products import ModelMatrix
 
@@ -57,10 +56,7 @@ class Eliminated(NamedTuple):
 
 
 def build(problem: Problem, *, effects: bool = False) -> pm.Model:
-    """The model that is sampled. With `effects` it also names the coefficients and stratum effects.
-
-    It is then built of PyTensor's own operations alone, so that any backend and sampler can take it.
-    """
+    """The model that is sampled. With `effects` it also names the coefficients and stratum effects."""
     shape = problem.shape
     with pm.Model(check_bounds=effects) as model:
         data = {name: pm.Data(name, value) for name, value in problem.data.items() if name != "ends"}
@@ -78,15 +74,14 @@ def build(problem: Problem, *, effects: bool = False) -> pm.Model:
         if effects or not shape.family.is_gaussian:
             z = pm.Normal("z", shape=problem.n_noise if effects else _noise_size(problem, data))
         noise = None if z is None else _noise(problem, data, z * given.sigma)
-        simple = shape.depth == shape.components == 1 and not effects
-        if simple:
+        if shape.depth == shape.components == 1 and not effects:
             found = _eliminate_intercepts(data, given, noise)
         else:
             found = _eliminate_terms(shape, data, given, noise)
         if shape.family.is_gaussian:
             log_density = _marginal_likelihood(given, found, data)
         else:
-            likelihood = _likelihood(shape, given, _absorb_between(data, found.actual), data, simple)
+            likelihood = _likelihood(shape, given, _absorb_between(data, found.actual), data)
             log_density = likelihood + _prior_and_jacobian(found, data, z)
         pm.Potential("likelihood", log_density + data["constant"] + _prior_constant(problem, effects))
         if effects:
@@ -120,17 +115,25 @@ def _eliminate_terms(
 
 
 def _eliminate_intercepts(data: Mapping[str, Tensor], given: Scales, noise: Effects | None) -> Eliminated:
-    """The same for strata without slopes, by a kernel that is quicker both to compile and to run."""
-    root = given.relative[0][0][0]
-    z = (
-        (pt.zeros_like(given.scale), np.empty(0))
-        if noise is None
-        else (noise.border[0], noise.nested[0][0][0])
-    )
-    arrays = (data[name] for name in ("panel_0_0", "strata", "strata_copies", "border", "precision"))
-    totals, v, u, *_ = Intercepts().of(root[None], given.scale, *z, *arrays)
-    actual = Effects([[root * u[None]]], (given.scale * v)[None])
-    return Eliminated(totals[0], totals[1], Effects([[u[None]]], v[None]), actual)
+    """The same for strata without slopes, in fewer operations, and with strata of one size merged.
+
+    With λ the relative SD, a stratum of weight w has the block 1/s = 1 + λ²w. It takes λ²s·ccᵀ from the
+    border, c being its cross-products with that.
+    """
+    root, border, columns = given.relative[0][0][0], data["border"], data["strata_rest"][1:]
+    merged, rest = (1 + root**2 * weight for weight in (data["strata_weights"], data["strata_rest"][0]))
+    taken = ((1 / merged) @ data["strata_products"]).reshape(border.shape) + (
+        columns * (1 / rest)
+    ) @ columns.T
+    factor = eliminate(System([], border - root**2 * taken), [], given.scale, data["precision"], PYTENSOR)
+    log_det = factor.log_det + (data["strata_copies"] * pt.log(merged)).sum() + pt.log(rest).sum()
+    if noise is None:
+        return Eliminated(log_det, factor.squares)
+    v, coefficients = (each.border for each in substitute(factor, Effects([], noise.border), ops=PYTENSOR))
+    weight, columns, response = data["panel_0_0"][0], data["panel_0_0"][1:-1], data["panel_0_0"][-1]
+    shrinkage = 1 / (1 + root**2 * weight)
+    u = root * shrinkage * (response - coefficients @ columns) + pt.sqrt(shrinkage) * noise.nested[0][0]
+    return Eliminated(log_det, factor.squares, Effects([[u]], v), Effects([[root * u]], coefficients))
 
 
 def _marginal_likelihood(given: Scales, found: Eliminated, data: Mapping[str, Tensor]) -> Tensor:
@@ -147,20 +150,14 @@ def _absorb_between(data: Mapping[str, Tensor], actual: Effects) -> Effects:
     return Effects(effects, pt.concatenate([border[:crossed], border[crossed:] @ data["mixing"]]))
 
 
-def _likelihood(
-    shape: Shape, given: Scales, effects: Effects, data: Mapping[str, Tensor], simple: bool
-) -> Tensor:
-    family = shape.family
-    if simple and family.is_binary and family.link == "logit":
-        cells = (data[name] for name in ("group_0", "places", "within", "offset", "total", "size"))
-        return Logistic().of(effects.nested[0][0], effects.border, *cells)[0][0]
+def _likelihood(shape: Shape, given: Scales, effects: Effects, data: Mapping[str, Tensor]) -> Tensor:
     nested = [
         (data[f"group_{depth}"], [data.get(f"basis_{depth}_{i}", 1.0) for i in range(shape.components)])
         for depth in range(shape.depth)
     ]
     eta = data["offset"] + ModelMatrix(nested, data["places"], 1.0, data["within"]).predictor(effects)
     response = Response(data["total"], data["size"], values=data["values"], frequency=data["frequency"])
-    return family.log_likelihood(eta, response, given.extra, PYTENSOR)
+    return shape.family.log_likelihood(eta, response, given.extra, PYTENSOR)
 
 
 def _prior_and_jacobian(found: Eliminated, data: Mapping[str, Tensor], z: Tensor) -> Tensor:

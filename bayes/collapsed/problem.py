@@ -33,14 +33,6 @@ class Shape(NamedTuple):
     priors: tuple[tuple[str, str], ...]
 
 
-class Argument(NamedTuple):
-    """One array of `Problem.data`."""
-
-    name: str
-    dtype: str
-    ndim: int
-
-
 @dataclass(frozen=True)
 class Problem:
     """The posterior of one model. The fixed effects are measured from their prior mean, `prior_mean`."""
@@ -61,6 +53,19 @@ class Problem:
         """How many standard normal variables the drawn effects are made from."""
         hidden = self.model.nested[: self.shape.depth - self.drawn_terms]
         return int(self.model.n_effects - sum(len(term) * term.size for term in hidden))
+
+    @property
+    def is_near_normal(self) -> bool:
+        """Whether effects are sampled, and there are so many, each so well informed, that long steps pay.
+
+        A group's information is the sum of its weights in the pilot fit. One of 3 fixes its effect to ±0.6.
+        """
+        information = self.data["panel_0_0"][0]
+        return (
+            not self.model.family.is_gaussian
+            and len(information) >= 100
+            and bool(np.median(information) >= 3)
+        )
 
     @property
     def start(self) -> Floats:
@@ -96,8 +101,8 @@ def prepare(model: MixedModel, priors: Priors) -> Problem:
             data[f"parent_{depth}"] = level.parent
             data[f"copies_{depth}"] = level.copies * np.ones(len(level.parent))
     if len(model.nested) == len(model.nested[0]) == 1:
-        level = merge_strata(pilot.system.levels[0])
-        data |= {"strata": level.panel[0], "strata_copies": level.copies * np.ones(level.panel[0].shape[-1])}
+        merged = merge_strata(pilot.system.levels[0])
+        data |= {f"strata_{name}": each for name, each in merged._asdict().items()}
     data |= {"border": pilot.system.border, "precision": precision, "constant": response.constant[0]}
     hyperparameters = list_hyperparameters(model, priors, pilot.sds, pilot.extra)
     for each in hyperparameters:

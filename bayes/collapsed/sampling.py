@@ -1,56 +1,58 @@
 """Sample one model's collapsed posterior, and recover its coefficients and effects from the draws."""
 
+from functools import partial
+
 import numpy as np
 import xarray as xr
 
-from stratalens.bayes.collapsed.compiled import log_density
 from stratalens.bayes.collapsed.hyperparameters import from_sampler
 from stratalens.bayes.collapsed.nuts import Chains, run_nuts
 from stratalens.bayes.collapsed.problem import Problem, conditional_factor, prepare, scales_of
 from stratalens.bayes.diagnostics import Convergence
-from stratalens.bayes.posterior import NutsSettings, Posterior, sample_with_retries, thinned
+from stratalens.bayes.posterior import NutsSettings, Posterior, relying_on, sample_with_retries, thinned
 from stratalens.bayes.priors import Priors
 from stratalens.core.arrays import NUMPY, Floats, batches
 from stratalens.core.mixed.elimination import Effects, substitute
 from stratalens.core.mixed.model import MixedModel
 from stratalens.core.mixed.modes import unpack
 from stratalens.core.mixed.parameters import Labelled, join_samples, label_effects, label_variances
-from stratalens.core.running import Report, one_thread, run_all, silent, stream
+from stratalens.core.running import Report, one_thread, run_all, silent, spare_cores, stream
 
 
 def sample_posterior(
     model: MixedModel, priors: Priors, draws: int, chains: int, seed: int, report: Report = silent
 ) -> Posterior:
     """Draw from the posterior of one model."""
+    with relying_on("llvmlite"):
+        from stratalens.bayes.collapsed.compiled import log_density
     rng = stream(seed, sum(model.kind.encode()))
     with one_thread():
         problem = prepare(model, priors)
         start, leading = problem.start, int(problem.data["ends"][-1])
-        density = log_density(problem, lambda: report("Compiling (a minute or two, only once)", 0.0))
-        density(start)
+        announce = partial(report, "Compiling (a few seconds, only once)", 0.0)
+        densities = [log_density(problem, announce) for _ in range(min(chains, spare_cores()))]
 
         def sample(settings: NutsSettings, task: str) -> tuple[Chains, Convergence]:
             run = run_nuts(
-                density,
+                densities,
                 start,
                 draws=draws,
-                chains=chains,
+                seeds=rng.integers(2**63, size=chains).tolist(),
                 settings=settings,
-                seed=int(rng.integers(2**63)),
                 advance=lambda share: report(task, share),
             )
             run.positions[..., :leading] = from_sampler(run.positions[..., :leading], problem.data, NUMPY)
             return run, Convergence.of(run.positions, leading, int(run.statistics["diverging"].sum()))
 
-        run, record, notes = sample_with_retries(model.kind, sample)
+        run, record, notes = sample_with_retries(model.kind, sample, near_normal=problem.is_near_normal)
         positions = run.positions.reshape(chains * draws, -1)
         parameters = expand(problem, positions, rng)
     record["priors"] = priors.describe(model)
     statistics = thinned(run.statistics, record["thin"])
-    return Posterior(parameters, _split(problem, positions)[0], statistics, record, notes)
+    return Posterior(parameters, split_position(problem, positions)[0], statistics, record, notes)
 
 
-def _split(problem: Problem, positions: Floats) -> tuple[dict[str, Floats], Floats]:
+def split_position(problem: Problem, positions: Floats) -> tuple[dict[str, Floats], Floats]:
     """The hyperparameters in their own units, and the noise that follows them."""
     *free, noise = np.split(positions, problem.data["ends"], axis=1)
     values = {each.name: each.constrain(x) for each, x in zip(problem.hyperparameters, free, strict=True)}
@@ -67,7 +69,7 @@ def expand(problem: Problem, positions: Floats, rng: np.random.Generator) -> xr.
 
 
 def _expand_batch(problem: Problem, positions: Floats, rng: np.random.Generator) -> Labelled:
-    model, (values, noise) = problem.model, _split(problem, positions)
+    model, (values, noise) = problem.model, split_position(problem, positions)
     given = scales_of(problem.shape, problem.data, values, NUMPY)
     factor = conditional_factor(problem.shape, problem.data, given, NUMPY)
     if model.family.is_gaussian:

@@ -1,6 +1,7 @@
 """Sampling a plain model with `pymc.sample`. Only PyMC's public interface is used."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pymc as pm
@@ -39,6 +40,26 @@ def sample_plain(
         each.name for each in (*plain.free_RVs, *plain.deterministics) if not each.name.startswith(unkept)
     ]
 
+    found = sample_model(plain, names, model.kind, draws, chains, rng, report)
+    return replace(
+        found,
+        parameters=to_parameters(data, found.parameters),
+        hyperparameters=hyperparameters(data, found.parameters),
+        record=found.record | {"priors": priors.describe(model)},
+    )
+
+
+def sample_model(
+    model: pm.Model,
+    names: list[str],
+    kind: str,
+    draws: int,
+    chains: int,
+    rng: np.random.Generator,
+    report: Report,
+) -> Posterior:
+    """Draws of the model's variables `names`, as they stand in it."""
+
     def sample(settings: NutsSettings, task: str) -> tuple[tuple[xr.Dataset, xr.DataTree], Convergence]:
         report(task, 0.0)
         with warnings.catch_warnings():
@@ -53,25 +74,22 @@ def sample_plain(
                 var_names=names,
                 quiet=True,
                 compute_convergence_checks=False,
-                model=plain,
+                model=model,
             )
         kept = tree["posterior"].to_dataset()[names].isel(draw=slice(None, None, settings.thin))
         return (kept, tree), _convergence(kept, int(tree["sample_stats"]["diverging"].sum()))
 
-    (kept, tree), record, notes = sample_with_retries(model.kind, sample)
+    (kept, tree), record, notes = sample_with_retries(kind, sample)
     record |= {
         "tune": max(record["tune"], LEAST_TUNING),
-        "priors": priors.describe(model),
         "library": str(tree["posterior"].attrs.get("inference_library", "pymc")),
     }
-    drawn = as_samples(kept).drop_attrs()
     statistics = {
         str(name): each.to_numpy()
         for name, each in tree["sample_stats"].items()
         if each.ndim == 2 and each.dtype.kind in "biuf"
     }
-    statistics = thinned(statistics, record["thin"])
-    return Posterior(to_parameters(data, drawn), hyperparameters(data, drawn), statistics, record, notes)
+    return Posterior(as_samples(kept).drop_attrs(), {}, thinned(statistics, record["thin"]), record, notes)
 
 
 def _convergence(posterior: xr.Dataset, divergences: int) -> Convergence:

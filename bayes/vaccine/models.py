@@ -11,7 +11,7 @@ import pymc as pm
 
 from stratalens.bayes.plain.distributions import coefficients, variable
 from stratalens.bayes.vaccine import conjugate
-from stratalens.bayes.vaccine.hierarchical import BASELINE_STRETCH, clustered_model, stratified_model
+from stratalens.bayes.vaccine.mixed import BASELINE_STRETCH, clustered_model, stratified_model
 from stratalens.core.arrays import Floats, Ints, Tensor
 from stratalens.core.data.ranks import Tally
 from stratalens.core.families.base import normal_quadrature

@@ -1,6 +1,7 @@
 """Run stratalens and its peers on the same data, and print the table of docs/performance.md.
 
 It needs Linux and a quiet machine. Name some jobs to run only those. It fails if answers differ.
+Each comparison is printed in full as it ends, with the peer's time and both answers.
 """
 
 import argparse
@@ -11,14 +12,16 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache, partial
 from importlib.util import find_spec
+from itertools import chain
 from math import inf
 from pathlib import Path
 from typing import Any
 
 import rows
-from jobs import GROWTH, JOBS, STARTS, Growth, Job, Peer
+from jobs import FURTHER, GROWTH, JOBS, MOST_ADDED, STARTS, Growth, Job, Peer
 from measuring import HERE, Run, command, measure
 
 PROGRAMS = {"bambi": "by_bambi.py", "mixedlm": "by_mixedlm.py", "lme4": "by_r.R", "brms": "by_r.R"}
@@ -37,7 +40,14 @@ def middle(runs: list[Run]) -> Run:
 
 
 def caches_in(place: Path) -> dict[str, str]:
-    return {"PYTENSOR_FLAGS": f"base_compiledir={place}", "NUMBA_CACHE_DIR": str(place)}
+    return {"PYTENSOR_FLAGS": f"base_compiledir={place}"} | dict.fromkeys(
+        ["NUMBA_CACHE_DIR", "STRATALENS_CACHE"], str(place)
+    )
+
+
+def task_of(job: Job, folder: Path) -> dict[str, Any]:
+    task = job.model | {"task": job.task, "replicates": job.replicates, "draws": 1000}
+    return task | {"file": str(folder / task["file"]), "saved": str(folder / "compiled.rds")}
 
 
 def by_peer(peer: Peer, task: dict[str, Any], limit: float = inf, **options: Any) -> Run | None:
@@ -52,14 +62,42 @@ def race_likelihood(job: Job, task: dict[str, Any]) -> Iterator[rows.Row]:
         yield rows.beside_peer(job, peer, ours, by_peer(peer, task))
 
 
+@cache
+def cold_bambi(title: str, folder: Path) -> Run | None:
+    """bambi with empty caches, on the job of that title."""
+    job, place = next(job for job in JOBS.values() if job.title == title), Path(tempfile.mkdtemp(dir=folder))
+    return by_peer(Peer("bambi"), task_of(job, folder), environment=caches_in(place))
+
+
+def beside_cold_bambi(title: str, ours: Run, folder: Path, most: float) -> rows.Row:
+    return rows.at_most(title, ours, "bambi on health, cold", cold_bambi(JOBS["health"].title, folder), most)
+
+
+def further(folder: Path) -> Iterator[rows.Row]:
+    """The most that a first fit takes over a second one, among further families, links and priors."""
+
+    def run(model: dict[str, Any]) -> Run:
+        task = task_of(replace(JOBS["health"], model=model), folder)
+        return measure(command("by_stratalens.py", task), environment=caches_in(folder / "cache-further"))
+
+    run(JOBS["health"].model)
+    added = {}
+    for name, model in FURTHER.items():
+        first, again = run(model), run(model)
+        added[name] = replace(first, seconds=first.seconds - again.seconds, cpu=first.cpu - again.cpu)
+    slowest = max(added, key=lambda name: added[name].seconds)
+    row = beside_cold_bambi("added by a further family, link or prior", added[slowest], folder, MOST_ADDED)
+    yield row._replace(answers=", ".join(f"{name} {each.seconds:.1f} s" for name, each in added.items()))
+
+
 def race_posterior(job: Job, task: dict[str, Any], folder: Path, limit: float) -> Iterator[rows.Row]:
-    # Jobs of one family and nesting run the same compiled code.
-    place = folder / f"cache-{task['family']}-{task.get('id')}"
+    place = Path(tempfile.mkdtemp(dir=folder))
     own = partial(measure, command("by_stratalens.py", task), environment=caches_in(place))
-    if not place.exists():
-        cold = own()
-        beside = job.cold and by_peer(Peer("bambi"), task, environment=caches_in(folder / "cache-bambi"))
-        yield rows.from_cold(job, cold, beside or None)
+    cold = own()
+    if job.cold:
+        yield rows.from_cold(job, cold, cold_bambi(job.title, folder))
+    if job.first:
+        yield beside_cold_bambi(f"{job.title}, cold", cold, folder, job.first)
     ours = own()
     if ours.seconds < 30:
         ours = middle([ours, own(), own()])
@@ -73,15 +111,14 @@ def race_posterior(job: Job, task: dict[str, Any], folder: Path, limit: float) -
 
 
 def race(job: Job, folder: Path, limit: float) -> Iterator[rows.Row]:
-    task = job.model | {"task": job.task, "replicates": job.replicates, "draws": 1000}
-    task |= {"file": str(folder / task["file"]), "saved": str(folder / "compiled.rds")}
+    task = task_of(job, folder)
     return race_posterior(job, task, folder, limit) if job.task == "posterior" else race_likelihood(job, task)
 
 
-def grow(growth: Growth) -> rows.Row:
+def grow(growth: Growth) -> Iterator[rows.Row]:
     runs = []
     for size in (0, 1):
-        task = {"design": dict(growth.design), "options": dict(growth.options)}
+        task = {"design": dict(growth.design), "options": dict(growth.options), "covariate": growth.covariate}
         for name, values in growth.sizes.items():
             task["options" if name in growth.options else "design"][name] = values[size]
         runs.append(measure(command("by_size.py", task)))
@@ -97,21 +134,23 @@ def start(arguments: str, libraries: str) -> rows.Row:
     return rows.started(arguments, *(middle(list(each)) for each in zip(*runs, strict=True)))
 
 
-def table(names: list[str], data: Path, limit: float) -> Iterator[rows.Row]:
+def comparisons(names: list[str], data: Path, limit: float) -> Iterator[rows.Row]:
     with tempfile.TemporaryDirectory() as folder:
-        if JOBS.keys() & names:
+        if {*JOBS, "further"} & set(names):
             subprocess.run([sys.executable, HERE / "write_data.py", data, folder], check=True)
         for name in names:
             if name in JOBS:
                 yield from race(JOBS[name], Path(folder), limit)
             elif name in GROWTH:
-                yield from map(grow, GROWTH[name])
+                yield from chain.from_iterable(map(grow, GROWTH[name]))
+            elif name == "further":
+                yield from further(Path(folder))
             else:
                 yield from map(start, STARTS, STARTS.values())
 
 
 def main() -> None:
-    every = [*JOBS, *GROWTH, "start"]
+    every = ["further", *JOBS, *GROWTH, "start"]
     parser = argparse.ArgumentParser(prog="bench", description=__doc__)
     parser.add_argument("jobs", nargs="*", help=f"any of: {', '.join(every)}")
     parser.add_argument("--data", type=Path, default=Path("../shared/data/maihda"), help="the files' folder")
@@ -125,15 +164,15 @@ def main() -> None:
     names = given.jobs or every
     if unknown := set(names) - set(every):
         parser.error(f"there is no job {', '.join(sorted(unknown))}")
-    if JOBS.keys() & names and not (given.data / "tutorial.dta").exists():
+    if {*JOBS, "further"} & set(names) and not (given.data / "tutorial.dta").exists():
         parser.error(f"{given.data} has no tutorial.dta; name the folder of the reference data with --data")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the contestant is ended too
-    print(rows.HEADING, flush=True)
-    differ = False
-    for row in table(names, given.data, given.limit):
-        print(row, flush=True)
-        differ |= rows.DIFFER in row.answers
-    if differ:
+    found = []
+    for row in comparisons(names, given.data, given.limit):
+        print(row, file=sys.stderr, flush=True)
+        found.append(row)
+    print(*rows.table(found), sep="\n")
+    if any(rows.DIFFER in row.answers for row in found):
         sys.exit("Some answers differ.")
 
 

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from answering import answer, timed
 
 import stratalens as sl
@@ -21,9 +22,17 @@ def main(job: dict[str, Any]) -> None:
     design, options = job["design"], job["options"] | {"seed": 1, "progress": False}
     if design.get("waves"):
         options |= {"id": "id", "time": "time"}
-    small = sl.simulate.maihda_data(**design | {"n": 500, "dimensions": None}, seed=1)
+
+    def simulated(**changed: Any) -> Any:
+        data = sl.simulate.maihda_data(**design | changed, seed=1)
+        if job["covariate"]:
+            data["x"] = np.random.default_rng(0).normal(size=len(data))
+            data.attrs["formula"] = data.attrs["formula"].replace("~", "~ x +")
+        return data
+
+    small = simulated(n=500, dimensions=None)
     sl.maihda(small.attrs["formula"], small, **options)
-    data = sl.simulate.maihda_data(**design, seed=1)
+    data = simulated()
     # Memory that the simulation has freed would otherwise hide what the analysis takes.
     ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")

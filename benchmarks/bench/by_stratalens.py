@@ -12,7 +12,9 @@ import stratalens as sl
 def main(job: dict[str, Any]) -> None:
     data = sl.read_table(job["file"])
     formula = f"{job['outcome']} ~ {' + '.join([*job['covariates'], ''])}(1 | {':'.join(job['dimensions'])})"
-    options = {name: job[name] for name in ("family", "context", "id", "time") if job.get(name)}
+    options = {
+        name: job[name] for name in ("family", "link", "priors", "context", "id", "time") if job.get(name)
+    }
     if job["task"] == "posterior":
         found = sl.maihda(formula, data, draws=job["draws"], chains=4, seed=1, **options)
         table = found.summary()

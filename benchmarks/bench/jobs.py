@@ -24,7 +24,8 @@ class Peer(NamedTuple):
 class Job:
     """A null and an adjusted model, with their VPC and PCV.
 
-    With `per_ess`, ratios are of ESS a second. With `cold`, bambi is timed with empty caches too.
+    With `per_ess`, ratios are of ESS a second. `cold` is the least ratio to bambi with empty caches on both
+    sides, and `first` the most time with empty caches, as a multiple of bambi's on the health data.
     """
 
     title: str
@@ -33,7 +34,8 @@ class Job:
     peers: list[Peer]
     replicates: int = 0
     per_ess: bool = False
-    cold: bool = False
+    cold: float | None = None
+    first: float | None = None
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class Growth:
     sizes: dict[str, tuple[Any, Any]]
     most: float
     frames: float | None = None
+    covariate: bool = False
 
 
 def _model(file: str, outcome: str, dimensions: str, *covariates: str, **options: str) -> dict[str, Any]:
@@ -54,6 +57,7 @@ def _model(file: str, outcome: str, dimensions: str, *covariates: str, **options
 
 
 HEALTH = _model("health.csv", "BMI", "Gender Race Education", "Age")
+OBESE = HEALTH | {"outcome": "obese", "family": "binomial"}
 GAUSSIAN = _model("tutorial.csv", "HbA1c", "sex race education income age")
 BINARY = GAUSSIAN | {"outcome": "diabetic", "family": "binomial"}
 LONG = _model("long.csv", "wellbeing", "gender ethnicity education", "wave", id="id", time="wave")
@@ -65,23 +69,24 @@ JOBS = {
         "posterior, health",
         "posterior",
         HEALTH,
-        [Peer("bambi", 5), NUTPIE, Peer("brms", 20), Peer("brms", reuse=True)],
-        cold=True,
+        [Peer("bambi", 10), NUTPIE, Peer("brms", 20), Peer("brms", reuse=True)],
+        cold=3,
     ),
-    "gaussian": Job("posterior, tutorial", "posterior", GAUSSIAN, [Peer("bambi", 40), NUTPIE]),
+    "binary-health": Job("posterior, binary health", "posterior", OBESE, [Peer("bambi")], cold=3),
+    "gaussian": Job("posterior, tutorial", "posterior", GAUSSIAN, [Peer("bambi", 20), NUTPIE]),
     "binary": Job(
         "posterior, binary tutorial",
         "posterior",
         BINARY,
-        [Peer("bambi", 20), NUTPIE, Peer("bambi", 1, counts=True), NUTPIE._replace(counts=True)],
+        [Peer("bambi", 20), Peer("bambi", 1, counts=True), NUTPIE._replace(counts=True)],
     ),
     "covariate": Job(
         "posterior, binary tutorial with a covariate",
         "posterior",
         BINARY | {"covariates": ["x"]},
-        [Peer("bambi", 5), NUTPIE],
+        [Peer("bambi", 10), NUTPIE],
     ),
-    "long": Job("posterior, growth curves", "posterior", LONG, [Peer("brms", 10)], per_ess=True),
+    "long": Job("posterior, growth curves", "posterior", LONG, [Peer("brms", 10)], per_ess=True, first=1),
     "health-bootstrap": Job(
         "REML replicate, health",
         "likelihood",
@@ -97,7 +102,7 @@ JOBS = {
         replicates=2000,
     ),
     "binary-ml": Job(
-        "ML fit, binary tutorial", "likelihood", BINARY, [Peer("lme4", 200), Peer("lme4", 10, counts=True)]
+        "ML fit, binary tutorial", "likelihood", BINARY, [Peer("lme4", 200), Peer("lme4", 5, counts=True)]
     ),
     "binary-bootstrap": Job(
         "ML replicate, binary tutorial",
@@ -107,8 +112,18 @@ JOBS = {
         replicates=1000,
     ),
     "long-reml": Job("REML fit, growth curves", "likelihood", LONG, [Peer("lme4", 1)]),
-    "context-reml": Job("REML fit, with a context", "likelihood", CONTEXT, [Peer("lme4", 1)]),
+    "context-reml": Job("REML fit, with a context", "likelihood", CONTEXT, [Peer("lme4", 3)]),
 }
+
+# What each of these adds on its first run, after the Gaussian model of the health data has been compiled.
+FURTHER = {
+    "logit": OBESE,
+    "probit": OBESE | {"link": "probit"},
+    "negative binomial": HEALTH | {"outcome": "points", "family": "negbinomial"},
+    "ordinal": HEALTH | {"outcome": "band", "family": "ordinal"},
+    "a half-normal prior": HEALTH | {"priors": {"sd": "HalfNormal(sigma=3)"}},
+}
+MOST_ADDED = 0.2
 
 SURVEY = {"n": 100_000, "dimensions": {"a": 2, "b": 3, "c": 4, "d": 4, "e": 4}}
 YES_NO = SURVEY | {"family": "binomial"}
@@ -122,6 +137,15 @@ GROWTH = {
         Growth("binary posterior, 10⁴ → 10⁶ rows", YES_NO, {}, {"n": (10**4, 10**6)}, 2),
         Growth("posterior, 10⁶ → 10⁷ rows", SURVEY, {}, {"n": (10**6, 10**7)}, 10, frames=3),
         Growth("binary posterior, 10⁶ → 10⁷ rows", YES_NO, {}, {"n": (10**6, 10**7)}, 10, frames=3),
+        Growth(
+            "posterior with a covariate, 10⁶ → 10⁷ rows",
+            SURVEY,
+            {},
+            {"n": (10**6, 10**7)},
+            10,
+            4,
+            covariate=True,
+        ),
     ],
     "strata": [
         Growth("posterior, 1,000 → 10,000 strata", SURVEY, {}, STRATA, 10),

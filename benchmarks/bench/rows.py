@@ -1,5 +1,7 @@
 """From measurements to the rows of the table."""
 
+from collections.abc import Iterable, Iterator
+from itertools import groupby
 from typing import NamedTuple
 
 from jobs import SLOWEST_START, Growth, Job, Peer
@@ -7,6 +9,8 @@ from measuring import Run
 
 
 class Row(NamedTuple):
+    """One comparison. The table has a line for each job, and leaves out the other's time and the answers."""
+
     job: str
     stratalens: str
     beside: str
@@ -16,11 +20,19 @@ class Row(NamedTuple):
     answers: str = ""
 
     def __str__(self) -> str:
-        return f"| {' | '.join(self)} |"
+        return "; ".join(filter(None, self))
 
 
-HEADING = f"{Row('job', 'stratalens', 'beside', 'its time', 'ratio', 'target', 'answers')}\n{'|---' * 7}|"
 DIFFER = "**differ**"
+
+
+def table(rows: Iterable[Row]) -> Iterator[str]:
+    yield "| job | stratalens | ratio to | target |\n|---|---|---|---|"
+    for job, group in groupby(rows, key=lambda row: row.job):
+        own = list(group)
+        ratios = "<br>".join(f"{row.beside}: {row.ratio or row.theirs}" for row in own)
+        targets = "<br>".join(row.target for row in own).removesuffix("<br>")
+        yield f"| {job} | {own[0].stratalens} | {ratios} | {targets} |"
 
 
 def _figure(value: float) -> str:
@@ -66,26 +78,24 @@ def beside_peer(job: Job, peer: Peer, ours: Run, theirs: Run | None) -> Row:
 
 
 def from_cold(job: Job, ours: Run, theirs: Run | None) -> Row:
-    title = f"{job.title}, cold caches"
-    if theirs is None:
-        return Row(title, _cost(ours), "", "")
-    return beside_peer(job, Peer("bambi"), ours, theirs)._replace(job=title, answers="")
+    return beside_peer(job, Peer("bambi", job.cold), ours, theirs)._replace(job=f"{job.title}, cold")
 
 
-def _at_most(title: str, ours: Run, beside: str, other: Run, most: float) -> Row:
+def at_most(title: str, ours: Run, beside: str, other: Run | None, most: float) -> Row:
+    if other is None:
+        return Row(title, _cost(ours), beside, "skipped: not installed")
     clock, cpu = ours.seconds / other.seconds, ours.cpu / other.cpu
     verdict = _verdict(f"≤ {most:g}", clock <= most, cpu <= most)
-    return Row(title, _cost(ours), beside, _cost(other), f"× {clock:.1f} ({cpu:.1f})", verdict)
+    return Row(title, _cost(ours), beside, _cost(other), f"× {_figure(clock)} ({_figure(cpu)})", verdict)
 
 
-def grown(growth: Growth, small: Run, large: Run) -> Row:
-    row = _at_most(growth.title, large, "the smaller", small, growth.most)
+def grown(growth: Growth, small: Run, large: Run) -> Iterator[Row]:
+    yield (row := at_most(growth.title, large, "the smaller", small, growth.most))
     if growth.frames:
         frames = 1 + large.memory / large.answers["frame"]
         verdict = _verdict(f"≤ {growth.frames:g}", *[frames <= growth.frames] * 2)
-        return row._replace(answers=f"peak {frames:.1f} times the frame; {verdict}")
-    return row
+        yield row._replace(beside="the frame's memory", theirs="", ratio=f"× {frames:.1f}", target=verdict)
 
 
 def started(command: str, ours: Run, imports: Run) -> Row:
-    return _at_most(f"`stratalens {command.split()[0]}`", ours, "its imports", imports, SLOWEST_START)
+    return at_most(f"`stratalens {command.split()[0]}`", ours, "its imports", imports, SLOWEST_START)

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
@@ -44,8 +45,8 @@ def row_hasher(column: pd.Series) -> Callable[[slice], np.ndarray]:
     """A function that hashes a slice of the column's rows. Each category is hashed once."""
     values = column.array
     if isinstance(values, pd.Categorical):
-        each = pd.Categorical.from_codes(np.append(np.arange(len(values.categories)), -1), dtype=values.dtype)
-        table = pd.util.hash_pandas_object(pd.Series(each), index=False).to_numpy()
+        # As pandas hashes a categorical, whose missing value has all bits set.
+        table = np.append(pd.util.hash_array(np.asarray(values.categories), categorize=False), ~np.uint64(0))
         return lambda rows: table.take(values.codes[rows])
     if types.is_numeric_dtype(column.dtype):
         return lambda rows: pd.util.hash_array(np.asarray(values[rows].astype(float)))
@@ -114,6 +115,12 @@ def positions_among(values: pd.Categorical, levels: Sequence[str]) -> Ints:
     return label_positions(values.categories, levels)[values.codes]
 
 
+def _places(texts: Iterable[str], levels: Sequence[str]) -> Ints:
+    """Each text's position among the levels, or −1."""
+    known = {level: place for place, level in enumerate(levels)}
+    return np.array([known.get(text, -1) for text in texts], dtype=np.int64)
+
+
 def label_positions(labels: Iterable[object], levels: Sequence[str]) -> Ints:
     """Each label's position among the levels, in any spelling, or −1."""
     known = pd.Index([folded(level) for level in levels])
@@ -143,7 +150,7 @@ def _is_text(column: pd.Series) -> bool:
     )
 
 
-def _factorize(column: pd.Series) -> tuple[Codes, Iterable[object]]:
+def _factorize(column: pd.Series) -> tuple[Codes, np.ndarray | pd.Index]:
     """`pandas.factorize`. Where rows share a few Python objects, each object is read only once."""
     if not types.is_object_dtype(column.dtype) or len(set(map(id, column.iloc[:1000]))) > 500:
         return pd.factorize(column)
@@ -162,9 +169,9 @@ def _as_categorical(column: pd.Series) -> pd.Series:
         codes, values = _factorize(column)
     except TypeError:
         raise InputError(f"Column {column.name!r} holds lists or tables.", "Give one value a row.") from None
-    texts = [value if isinstance(value, str) else label(value) for value in values]
+    texts = [value if isinstance(value, str) else label(value) for value in values.tolist()]
     levels = sorted(set(texts), key=alphabetical)
-    recode = np.append(pd.Index(levels).get_indexer(pd.Index(texts)), -1)
+    recode = np.append(_places(texts, levels), -1)
     return pd.Series(categorical(recoded(codes, recode), levels), index=column.index)
 
 
@@ -221,7 +228,7 @@ class Columns:
                 column = _as_categorical(column)
                 text.add(name)
             if isinstance(column.dtype, pd.CategoricalDtype):
-                blank = [level for level in column.cat.categories if not label(level)]
+                blank = [level for level in column.dtype.categories.tolist() if not label(level)]
                 column = column.cat.remove_categories(blank) if blank else column
             columns[name] = column
         frame = pd.DataFrame(columns, index=pd.RangeIndex(len(data)), copy=False)
@@ -354,9 +361,11 @@ class Columns:
 
     def _parsed(self, name: str) -> Floats:
         """The number that each of the column's labels spells, or NaN."""
-        column = self.frame[name]
-        levels = pd.Series([label(level) for level in column.cat.categories], dtype=object)
-        return pd.to_numeric(levels, errors="coerce").to_numpy(dtype=float)
+        levels = np.array(
+            [label(level) for level in cast(pd.CategoricalDtype, self.frame[name].dtype).categories.tolist()],
+            dtype=object,
+        )
+        return np.asarray(pd.to_numeric(levels, errors="coerce"), dtype=float)
 
     def numbers(self, name: str) -> Floats:
         """The column as finite numbers, with a note on any that probably mean missing."""
@@ -452,15 +461,15 @@ class Columns:
                 f"In {name!r}, labels that differ only in case, spaces or Unicode form are one level: "
                 f"{'; '.join(merged[:8])}{'; ...' if len(merged) > 8 else ''}.",
             )
-        bare = pd.Index([_bare(level) for level in levels]).duplicated(keep=False)
-        if bare.any():
+        uses = Counter(bare := list(map(_bare, levels)))
+        if alike := [level for level, each in zip(levels, bare, strict=True) if uses[each] > 1]:
             self.notes.warn(
                 "labels-alike",
-                f"In {name!r}, {listing(pd.Index(levels)[bare])} look alike but are separate levels.",
+                f"In {name!r}, {listing(alike)} look alike but are separate levels.",
                 "If that is a slip, mend the data.",
             )
         final = sorted(levels, key=alphabetical) if name in self.text else levels
-        recode = pd.Index(final).get_indexer(pd.Index(levels))[recode]
+        recode = _places(levels, final)[recode]
         return categorical(recoded(codes, recode), final, ordered=ordered)
 
     def code_of(self, name: str, level: str) -> float:

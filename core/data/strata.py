@@ -3,12 +3,13 @@
 import itertools
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from stratalens.core.arrays import Codes, Floats, Ints, blocks, code_type
+from stratalens.core.arrays import Codes, Floats, Ints, blocks, code_type, ranks
 from stratalens.core.data.columns import (
     Columns,
     categorical,
@@ -61,12 +62,13 @@ def count_combinations(keys: Sequence[np.ndarray]) -> int:
 def _renumber(codes: Codes, size: int) -> tuple[Codes, Ints]:
     """Close the gaps among codes below `size`, and find the last row that has each."""
     if size > 4 * len(codes):
-        distinct, codes = np.unique(codes, return_inverse=True)
-        size = len(distinct)
+        codes = ranks(codes)
+        size = int(codes.max()) + 1
     example = np.full(size, -1)
     for rows in blocks(len(codes)):
         example[codes[rows].astype(np.intp)] = np.arange(rows.start, rows.stop)
-    present = example >= 0
+    if (present := example >= 0).all():
+        return codes.astype(code_type(size - 1), copy=False), example
     return recoded(codes, np.cumsum(present) - 1), example[present]
 
 
@@ -129,13 +131,18 @@ class Strata:
     @property
     def labels(self) -> list[str]:
         """Distinct names, such as ``female × Black``. A level that holds the separator is quoted."""
+        return list(self._labels)
+
+    @cached_property
+    def _labels(self) -> tuple[str, ...]:
         names = [
             [repr(level) if SEPARATOR.strip() in level else level for level in dimension.levels]
             for dimension in self.dimensions
         ]
-        return [
-            SEPARATOR.join(each[code] for each, code in zip(names, row, strict=True)) for row in self.levels
-        ]
+        columns = (
+            [each[code] for code in codes] for each, codes in zip(names, self.levels.T.tolist(), strict=True)
+        )
+        return tuple(map(SEPARATOR.join, zip(*columns, strict=True)))
 
     def in_words(self, labels: Labels) -> pd.Series:
         """By label, each stratum's name for a reader: ``Female, Black, married: no``."""

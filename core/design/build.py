@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stratalens.core.arrays import order_free_total
+from stratalens.core.arrays import code_type, order_free_total
 from stratalens.core.data.columns import ROW_COUNT, Columns, in_use
 from stratalens.core.data.strata import combine_narrow
 from stratalens.core.design.cells import Design
@@ -78,16 +78,27 @@ def build_design(
     variables = variables[example]
     matrix, covariate_names, n_null = covariates.matrix(variables.covariates, len(example))
     coding = replace(coding, covariate_names=tuple(covariate_names), n_null=n_null)
-    basis = coding.basis(variables.along, len(example))
+    basis, of_cell = coding.basis(variables.along, len(example)), stratum[example]
+    person, context = (
+        None if person is None else person[example],
+        {name: codes[example] for name, codes in context.items()},
+    )
+    del example  # with a continuous covariate it is as long as the rows
+    response = family.collapse(outcome, cell, len(of_cell))
     design = Design(
         coding=coding,
         variables=variables,
-        cells=Predictors(matrix, basis, strata.levels[stratum[example]], variables.offset),
-        stratum=stratum[example].astype(np.int64),
-        person=None if person is None else person[example],
+        cells=Predictors(
+            matrix,
+            basis,
+            strata.levels.astype(code_type(int(strata.levels.max())))[of_cell],
+            variables.offset,
+        ),
+        stratum=of_cell.astype(np.int64),
+        person=person,
         people=pd.Index(np.asarray(people)),
-        context={name: codes[example].astype(np.int64) for name, codes in context.items()},
-        response=family.collapse(outcome, cell, len(example)),
+        context={name: codes.astype(np.int64) for name, codes in context.items()},
+        response=response,
         rows=outcome,
         cell=cell,
         columns=columns,

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from stratalens.core.arrays import Floats, Ints, constant
+from stratalens.core.arrays import Floats, Ints, constant, picked, ranks
 from stratalens.core.data.columns import Columns
 from stratalens.core.data.labels import Labels
 from stratalens.core.data.strata import Dimension, Strata
@@ -68,6 +68,7 @@ class Predictors:
     basis : (rows, components)
         What a stratum's effects multiply: 1, then the slope's terms.
     levels : (rows, dimensions)
+        In a design these are narrow, and a basis or an offset that does not vary is a `constant`.
     offset : (rows,)
     """
 
@@ -191,7 +192,7 @@ class Coding:
         return Predictors(matrix, self.basis(variables.along, len(levels)), levels, variables.offset)
 
     def basis(self, along: Floats | None, rows: int) -> Floats:
-        return self.slope.basis(along) if self.slope and along is not None else np.ones((rows, 1))
+        return self.slope.basis(along) if self.slope and along is not None else constant(1, rows)[:, None]
 
     def fixed_names(self, kind: ModelKind) -> dict[str, list[str]]:
         """The names of the columns of `fixed`, block by block."""
@@ -285,7 +286,9 @@ class Variables:
 
     def __getitem__(self, rows: Ints) -> "Variables":
         covariates = {name: value[rows] for name, value in self.covariates.items()}
-        return Variables(covariates, self.offset[rows], None if self.along is None else self.along[rows])
+        return Variables(
+            covariates, picked(self.offset, rows), None if self.along is None else self.along[rows]
+        )
 
     def keys(self) -> list[np.ndarray]:
         """Codes that are equal in two rows only if all their variables are, in order of value."""
@@ -295,5 +298,5 @@ class Variables:
                 keys.append(value.codes)
             elif value is not None:
                 varying = [each for each in value.reshape(len(value), -1).T if each.min() < each.max()]
-                keys += [np.unique(each, return_inverse=True)[1] for each in varying]
+                keys += map(ranks, varying)
         return keys

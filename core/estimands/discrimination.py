@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -18,8 +19,8 @@ from stratalens.core.running import run_all, stream
 # Strata with the same data have the same score but for rounding.
 TIED = 1e-9
 
-MANY_SCORES = 4_000_000
-"""From here on, the quicker AUC repays the time that Numba takes to load."""
+MANY_SCORES = 1_000_000
+"""From here on, the quicker AUC repays the time that it takes to compile."""
 
 
 def median_ratio(var_stratum: Floats) -> Floats:
@@ -87,10 +88,14 @@ class BayesianBootstrap:
     response: Response
     seed: int
 
+    @cached_property
+    def _is_of_individuals(self) -> bool:
+        return bool((self.response.size == 1).all() and not (self.response.total % 1).any())
+
     def __getitem__(self, draws: slice) -> Response:
         rng = stream(self.seed, 0, draws.start)
         shape = draws.stop - draws.start, self.response.size.shape[1]
-        if (self.response.size == 1).all() and not (self.response.total % 1).any():
+        if self._is_of_individuals:
             weights = rng.standard_exponential(shape)
             return Response(weights * self.response.total, weights)
         controls = np.maximum(self.response.size - self.response.total, 0)
@@ -101,7 +106,7 @@ class BayesianBootstrap:
 def _risk_scores(design: Design, kind: ModelKind) -> Callable[[xr.Dataset], dict[str, Floats]]:
     """The fixed part with the strata's effects, and alone. Neither has the effects of people or contexts."""
     cells = design.cells
-    matrix = design.coding.fixed(kind, cells)
+    matrix = np.asfortranarray(design.coding.fixed(kind, cells))
 
     def scores(parameters: xr.Dataset) -> dict[str, Floats]:
         fixed = fixed_part(parameters, matrix)
@@ -126,12 +131,12 @@ def model_aucs(
     def area(score: Floats, cases: Floats, controls: Floats) -> Floats:
         if (score[0] == score[0, 0]).all() and (score == score[:, :1]).all():
             return np.full(len(score), 0.5)
-        if samples * cells < MANY_SCORES or not np.isfinite(score).all():
-            return area_under_curve(score, cases, controls)
-        from stratalens.core.estimands.ranking import areas
+        if samples * cells >= MANY_SCORES:
+            from stratalens.core.estimands.ranking import areas
 
-        score, cases, controls = map(np.ascontiguousarray, (score, cases, controls))
-        return areas(score, cases, controls, TIED)
+            if not np.isnan(found := areas(score, cases, controls, TIED)).any():
+                return found
+        return area_under_curve(score, cases, controls)
 
     def of_batch(part: slice) -> list[Floats]:
         scores, counts = scorer(parameters.isel(sample=part)), response[part]

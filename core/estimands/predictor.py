@@ -18,13 +18,15 @@ def extra_of(parameters: xr.Dataset) -> Floats:
 
 def fixed_part(parameters: xr.Dataset, matrix: Floats) -> Floats:
     """(sample, rows), from rows of `Coding.fixed`."""
-    return parameters["coefficient"].to_numpy() @ matrix[:, parameters["position"].to_numpy()].T
+    used = parameters["position"].to_numpy()
+    columns = matrix if np.array_equal(used, range(matrix.shape[1])) else matrix[:, used]
+    return np.dot(parameters["coefficient"].to_numpy(), columns.T)
 
 
 def group_part(effects: xr.DataArray, codes: Ints, basis: Floats) -> Floats:
     """The effects of each row's stratum or person. Code −1 marks a new one, which gets none."""
     values, known = effects.to_numpy(), basis * (codes >= 0)[:, None]
-    return sum(values[:, codes, k] * known[:, k] for k in range(basis.shape[1]))  # type: ignore[return-value]
+    return sum(values[..., k].take(codes, axis=1) * known[:, k] for k in range(basis.shape[1]))  # type: ignore[return-value]
 
 
 def dimension_part(parameters: xr.Dataset, coding: Coding, levels: Ints) -> Floats | float:
@@ -49,7 +51,7 @@ def _crossed_part(
     values, start, total = parameters[variable].to_numpy(), 0, np.zeros(1)
     for name in sorted(terms):
         codes, size = terms[name]
-        total = total + values[:, start + codes] * (codes >= 0)
+        total = total + values[:, start + codes.astype(np.int64)] * (codes >= 0)
         start += size
     return total
 

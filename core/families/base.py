@@ -81,6 +81,10 @@ class Response:
         arrays = {each.name: getattr(self, each.name) for each in fields(self)}
         return replace(self, **{name: array[sets] for name, array in arrays.items() if len(array) > 1})
 
+    def in_cells(self, cells: Codes | slice) -> "Response":
+        """The totals and sizes of some cells, with the rest as it is."""
+        return replace(self, total=self.total[..., cells], size=self.size[..., cells])
+
 
 COARSE_STEP = 0.5
 """A step of the quadrature that leaves the mean risk right to 1e-4, for an effect's SD of up to 4."""

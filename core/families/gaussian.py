@@ -28,10 +28,11 @@ class Gaussian(Family):
 
     def collapse(self, rows: Observations, cell: Codes, cells: int) -> Response:
         sums = super().collapse(rows, cell, cells)
-        means = self.cell_means(sums)[0]
-        scatter = order_free_total_by_block(
-            lambda at: rows.weight[at] * (rows.y[at] - means.take(cell[at])) ** 2, len(cell)
-        )
+
+        def squares(at: slice) -> Floats:
+            return rows.weight[at] * (rows.y[at] - self.cell_means(sums.in_cells(cell[at]))[0]) ** 2
+
+        scatter = order_free_total_by_block(squares, len(cell))
         return replace(
             sums,
             count=np.array([order_free_total(rows.repeats)]),
@@ -73,7 +74,8 @@ class Gaussian(Family):
         )
 
     def pooled(self, response: Response, offset: Floats) -> tuple[float, Floats]:
-        return float((response.total - response.size * offset).sum() / response.size.sum()), np.empty(0)
+        shift = np.einsum("sn,n->", response.size, offset)
+        return float((response.total.sum() - shift) / response.size.sum()), np.empty(0)
 
     def level_one_variance(self, extra: Floats, mean_count: Floats | None) -> Floats:
         return extra[..., 0] ** 2

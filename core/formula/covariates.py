@@ -120,6 +120,16 @@ class Covariates:
         if not values:
             return np.empty((rows, 0)), [], 0
         self._check_width(values)
+        alone = [values[term[0].text] for term in self.null if len(term) == 1]
+        plain = [each for each in alone if isinstance(each, np.ndarray) and each.ndim == 1]
+        if 0 < len(plain) == len(self.null) + len(self.crossed):
+            # Numbers that enter as they are need no coding, and one alone needs no copy.
+            matrix = np.column_stack(plain) if len(plain) > 1 else plain[0][:, None]
+            return (
+                matrix.astype(float, copy=False),
+                [((term[0].text, None),) for term in self.null],
+                len(plain),
+            )
         stand_in = {text: f"v{position}" for position, text in enumerate(values)}
         frame, matrices = pd.DataFrame(index=pd.RangeIndex(rows)), {}
         for text, value in values.items():

@@ -5,22 +5,51 @@ stratum in a context, or a person) one rotation gathers all that bears on the ra
 row for each effect. A second gathers what is left into one row for each covariate and a sum of squares.
 """
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import fields, replace
 
 import numpy as np
 
-from stratalens.core.arrays import Ints, group_sum
+from stratalens.core.arrays import Ints, batches, group_sum
 from stratalens.core.data.strata import combine
 from stratalens.core.design.coding import Predictors
 from stratalens.core.families import Response
 from stratalens.core.families.gaussian import Gaussian
 
+CELLS_AT_ONCE = 2**18
+
 
 def compress(
-    cells: Predictors, response: Response, groupings: list[Ints], person: Ints | None
+    cells_in: Callable[[slice], tuple[Predictors, Response]], groupings: list[Ints]
 ) -> tuple[Predictors, Response, Ints]:
-    """The rotated rows, their response, and for each row a cell that has its groups."""
-    unit, example = combine(groupings if person is None else [person, *groupings])
+    """The rotated rows, their response, and for each row a cell that has its groups.
+
+    Many cells are rotated a block at a time, to spare memory, and then the blocks' few rows together.
+    """
+    found = []
+    for part in batches(len(groupings[0]), 1, budget=CELLS_AT_ONCE):
+        cells, response = cells_in(part)
+        own = replace(response, scatter=response.scatter * (part.start == 0))
+        rows, rotated, source = _rotate(cells, own, [each[part] for each in groupings])
+        found.append((rows, rotated, source + part.start))
+    if len(found) == 1:
+        return found[0]
+    by_block, responses, sources = zip(*found, strict=True)
+    arrays = (
+        np.concatenate([getattr(each, field.name) for each in by_block]) for field in fields(Predictors)
+    )
+    source, total = np.concatenate(sources), np.hstack([each.total for each in responses])
+    response = replace(
+        response, total=total, size=np.ones_like(total), scatter=sum(each.scatter for each in responses)
+    )
+    rows, rotated, among = _rotate(Predictors(*arrays), response, [each[source] for each in groupings])
+    return rows, rotated, source[among]
+
+
+def _rotate(
+    cells: Predictors, response: Response, groupings: list[Ints]
+) -> tuple[Predictors, Response, Ints]:
+    unit, example = combine(groupings)
     components = cells.basis.shape[1]
     rest = np.concatenate([cells.basis.T, cells.covariates.T, Gaussian.cell_means(response)])
     rest *= np.sqrt(response.size)

@@ -1,5 +1,7 @@
 """Merging those groups of a linear model that have the same covariance."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from stratalens.core.arrays import Floats, Ints, group_sum
@@ -13,22 +15,33 @@ def _patterns(own: Floats) -> Ints:
     return combine([np.unique(each, return_inverse=True)[1] for each in rounded])[0]
 
 
-def merge_strata(level: Level) -> Level:
-    """An equivalent outermost level of intercepts, for use when its own effects are not wanted.
+class MergedStrata(NamedTuple):
+    """Strata with intercepts only, for use when their own effects are not wanted.
 
-    Strata of one size matter only through their cross-products, which need no more strata than columns.
+    Those of one weight matter only through their number, and the sum of ccᵀ over their cross-products c with
+    the border. `products` has that sum for each of `weights`, as a row. The `rest` keep their panel.
     """
+
+    weights: Floats
+    copies: Floats
+    products: Floats
+    rest: Floats
+
+
+_CACHED = 50_000
+"""So many numbers stay in the processor's cache. With no more than that, even lone strata are merged."""
+
+
+def merge_strata(level: Level) -> MergedStrata:
     [panel] = level.panel
-    pattern = _patterns(panel[:1])
-    crowded = np.bincount(pattern) >= len(panel)
-    panels = [panel[:, ~crowded[pattern]]]
-    copies = [np.ones(panels[0].shape[1])]
-    for code in np.flatnonzero(crowded):
-        alike = panel[:, pattern == code]
-        rows = np.linalg.qr(alike[1:].T, mode="r").T
-        panels.append(np.vstack([alike[0, : len(rows)], rows]))
-        copies.append(np.pad([alike.shape[1] - len(rows) + 1.0], (0, len(rows) - 1), constant_values=1))
-    return Level([np.concatenate(panels, axis=1)], copies=np.concatenate(copies))
+    pattern, columns = _patterns(panel[:1]), len(panel) - 1
+    copies = np.bincount(pattern)
+    merged = (4 * copies >= columns) | (len(copies) * columns**2 <= _CACHED)
+    members = np.split(panel[:, np.argsort(pattern, kind="stable")], np.cumsum(copies)[:-1], axis=1)
+    alike = [each for each, is_merged in zip(members, merged, strict=True) if is_merged]
+    products = np.reshape([each[1:] @ each[1:].T for each in alike], (len(alike), columns**2))
+    weights = np.array([each[0, 0] for each in alike])
+    return MergedStrata(weights, copies[merged].astype(float), products, panel[:, ~merged[pattern]])
 
 
 def merge_people(level: Level) -> Level:

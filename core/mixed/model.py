@@ -8,9 +8,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy import linalg, sparse
 
-from stratalens.core.arrays import Floats, Ints, group_sum
+from stratalens.core.arrays import Floats, Ints, blocks, group_sum
 from stratalens.core.design.cells import Design
 from stratalens.core.design.coding import ModelKind, Predictors
 from stratalens.core.errors import InputError, listing
@@ -84,6 +85,8 @@ class MixedModel:
         The other terms, which have an intercept only.
     factors
         By row, the dimensions and the categorical covariates. Empty for a Gaussian outcome.
+    without
+        The places in `Coding.fixed` of the columns that it was asked to leave out.
     """
 
     kind: ModelKind
@@ -102,6 +105,7 @@ class MixedModel:
     scale: float
     notes: tuple[str, ...]
     factors: Mapping[str, pd.Categorical] = field(default_factory=dict)
+    without: tuple[int, ...] = ()
 
     @property
     def terms(self) -> tuple[Term, ...]:
@@ -111,7 +115,7 @@ class MixedModel:
     def strata(self) -> Term:
         return next(term for term in self.terms if term.role == "stratum")
 
-    @property
+    @cached_property
     def n_random_border(self) -> int:
         """The number of random effects outside the nested terms."""
         return sum(term.size for term in self.crossed) + self.additive.shape[0] * self.additive.shape[1]
@@ -135,6 +139,15 @@ class MixedModel:
         """The additive and the fixed columns, which follow the crossed terms in the border."""
         return np.concatenate([*self.additive, self.columns]) if self.additive.size else self.columns
 
+    @cached_property
+    def coordinates(self) -> xr.Coordinates:
+        """The labels of its parameters. ``position`` is each term's place in `Coding.fixed`."""
+        roles = {
+            role: [term.name for term in self.terms if term.role == role] for role in ("dimension", "context")
+        }
+        terms = {"term": list(self.names), "position": ("term", self.positions)}
+        return xr.Dataset(coords=terms | {role: names for role, names in roles.items() if names}).coords
+
     def without_fixed(self) -> "MixedModel":
         """The model for which the fixed effects are part of the offset."""
         return replace(self, columns=self.columns[:0])
@@ -157,9 +170,9 @@ def build_model(
     rows, response, source, means, units, center, scale = prepared
     offset = rows.offset
 
-    blocks = coding.fixed_names(kind)
-    names = [name for block in blocks.values() for name in block]
-    role = np.array([role for role, block in blocks.items() for _ in block])
+    by_role = coding.fixed_names(kind)
+    names = [name for block in by_role.values() for name in block]
+    role = np.array([role for role, block in by_role.items() for _ in block])
     # What centring took from each column: the covariates' means, in their places.
     at_means = Predictors(means[None], np.zeros((1, len(units))), rows.levels[:1], offset[:1])
     shifts = coding.fixed(kind, at_means)[0]
@@ -204,13 +217,16 @@ def build_model(
         scale=scale,
         notes=notes,
         factors={} if coding.family.is_gaussian else _factors(design),
+        without=tuple(without),
     )
 
 
 def _factors(design: Design) -> dict[str, pd.Categorical]:
-    covariates = design.variables.covariates.items()
-    found = {name: each for name, each in covariates if isinstance(each, pd.Categorical)}
-    return found | design.coding.strata.categories(design.cells.levels)
+    if "factors" not in design.shared:
+        covariates = design.variables.covariates.items()
+        found = {name: each for name, each in covariates if isinstance(each, pd.Categorical)}
+        design.shared["factors"] = found | design.coding.strata.categories(design.cells.levels)
+    return dict(design.shared["factors"])
 
 
 class _Prepared(NamedTuple):
@@ -227,30 +243,40 @@ class _Prepared(NamedTuple):
 
 def _prepare(design: Design, *, compressed: bool) -> _Prepared:
     response, weight = design.response, design.response.size[0]
-    means = np.average(design.cells.covariates, axis=0, weights=weight)
-    units = np.sqrt(np.average(design.cells.basis**2, axis=0, weights=weight))
-    rows = replace(design.cells, covariates=design.cells.covariates - means)
-    center, scale = 0.0, 1.0
-    if design.coding.family.is_gaussian:
-        center, scale = location_and_scale(design)
-        response = standardised(response, rows.offset, center, scale)
-        if compressed:
-            groupings = [design.stratum, *design.context.values()]
-            rows, response, source = compress(rows, response, groupings, design.person)
-            _require_residual(response, design)
-            return _Prepared(rows, response, source, means, units, center, scale)
-        rows = replace(rows, offset=np.zeros(len(weight)))
-    return _Prepared(rows, response, np.arange(len(weight)), means, units, center, scale)
+    cells, share = design.cells, 1 / weight.sum()
+    means = np.einsum("n,nk->k", weight, cells.covariates) * share
+    units = np.sqrt(np.einsum("n,nk,nk->k", weight, cells.basis, cells.basis) * share)
+    is_gaussian = design.coding.family.is_gaussian
+    center, scale = location_and_scale(design) if is_gaussian else (0.0, 1.0)
+
+    def centred(part: slice) -> tuple[Predictors, Response]:
+        rows, own = replace(cells[part], covariates=cells.covariates[part] - means), response.in_cells(part)
+        if not is_gaussian:
+            return rows, own
+        return replace(rows, offset=np.zeros(len(rows.offset))), standardised(own, rows.offset, center, scale)
+
+    if not (is_gaussian and compressed):
+        return _Prepared(*centred(slice(None)), np.arange(len(weight)), means, units, center, scale)
+    groupings = [
+        *([] if design.person is None else [design.person]),
+        design.stratum,
+        *design.context.values(),
+    ]
+    rows, rotated, source = compress(centred, groupings)
+    _require_residual(rotated, design)
+    return _Prepared(rows, rotated, source, means, units, center, scale)
 
 
 def location_and_scale(design: Design) -> tuple[float, float]:
     """The mean and standard deviation of a Gaussian outcome, less its offset."""
-    center = design.coding.family.pooled(design.response, design.cells.offset)[0]
-    centred = standardised(design.response, design.cells.offset, center, 1.0)
-    squares = centred.scatter[0] + (centred.total * Gaussian.cell_means(centred)).sum()
+    response, offset = design.response, design.cells.offset
+    center, squares = design.coding.family.pooled(response, offset)[0], response.scatter[0]
+    for part in blocks(len(offset)):
+        centred = standardised(response.in_cells(part), offset[part], center, 1.0)
+        squares += (centred.total * Gaussian.cell_means(centred)).sum()
     if squares == 0:
         raise InputError("The outcome less its offset is constant. Nothing varies.")
-    return center, float(np.sqrt(squares / max(centred.count[0] - 1, 1)))
+    return center, float(np.sqrt(squares / max(response.count[0] - 1, 1)))
 
 
 def standardised(response: Response, offset: Floats, center: float, scale: float) -> Response:
@@ -302,7 +328,9 @@ def _terms(design: Design, kind: ModelKind, source: Ints, basis: Floats, units: 
     if design.person is not None:
         terms.append(Term("person", "person", design.person[source], len(design.people), basis, units))
     if kind == "crossed":
-        for dimension, levels in zip(strata.dimensions, design.cells.levels[source].T, strict=True):
+        for dimension, levels in zip(
+            strata.dimensions, design.cells.levels[source].T.astype(np.int64), strict=True
+        ):
             if (size := len(dimension.levels)) == len(strata):
                 raise InputError(
                     f"Each stratum is one level of {dimension.name!r}, so interaction cannot be told from "

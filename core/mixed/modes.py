@@ -12,7 +12,7 @@ import numpy as np
 from stratalens.core.arrays import Floats, Ints, batches
 from stratalens.core.families import Response
 from stratalens.core.mixed.elimination import Effects, Factor, Level, Root, eliminate, substitute, times_root
-from stratalens.core.mixed.model import MixedModel
+from stratalens.core.mixed.model import MixedModel, Term
 from stratalens.core.mixed.products import ModelMatrix, cross_products
 
 MOST_STEPS = 100
@@ -52,8 +52,8 @@ def unpack(model: MixedModel, flat: Floats, terms: int | None = None) -> Effects
     nested: list[list[Floats]] = []
     start = model.n_border
     for term in model.nested[::-1][:terms]:
-        own = flat[..., start : (start := start + len(term) * term.size)]
-        nested.insert(0, np.split(own, len(term), axis=-1))
+        firsts = range(start, (start := start + len(term) * term.size), term.size)
+        nested.insert(0, [flat[..., first : first + term.size] for first in firsts])
     return Effects(nested, flat[..., : model.n_border])
 
 
@@ -94,6 +94,12 @@ def conditional_root(
         yield substitute(factor, Effects(nested, lead), centred=True)
 
 
+def _one_way_step(term: Term, root: Floats, u: Floats, score: Floats, weight: Floats) -> Floats:
+    """Newton's step where the only effects are one term's intercepts, which do not depend on each other."""
+    slope = root * term.sums(score * term.basis[0]) - u
+    return slope / (1 + root**2 * term.sums(weight * term.basis[0] ** 2))
+
+
 def find_modes(
     model: MixedModel,
     response: Response,
@@ -107,6 +113,7 @@ def find_modes(
     `offset`, `extra` and `start` have a row for each data set. One that fails gets NaN as its likelihood.
     """
     family, matrix, border = model.family, ModelMatrix.of(model), model.n_border
+    is_one_way = model.n_effects == model.nested[0].size
 
     def evaluate(sets: Ints, u: Floats) -> tuple[Floats, Floats]:
         effects = subset(covariance, sets).unstandardise(unpack(model, u[:, None]))
@@ -124,9 +131,12 @@ def find_modes(
                 break
             before, trying = eta[active], np.arange(len(active))
             score, weight = family.derivatives(before, subset(response, active), extra[active])
-            right = score + weight * (before - subset(offset, active))
-            factor = subset(covariance, active).factor(model, weight, right)
-            step = pack(substitute(factor)[0])[:, 0] - u[active]
+            own = subset(covariance, active)
+            if is_one_way:
+                step = _one_way_step(model.nested[0], own.roots[0][0][0][:, None], u[active], score, weight)
+            else:
+                factor = own.factor(model, weight, score + weight * (before - subset(offset, active)))
+                step = pack(substitute(factor)[0])[:, 0] - u[active]
             for halving in range(30):
                 sets = active[trying]
                 trial = u[sets] + step[trying] / 2**halving

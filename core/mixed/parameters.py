@@ -72,13 +72,9 @@ def label_variances(model: MixedModel, roots: Sequence[Root], extra: Floats) -> 
 
 
 def join_samples(model: MixedModel, parts: Sequence[Labelled]) -> xr.Dataset:
-    """One dataset from batches of labelled arrays. ``position`` is each term's place in `Coding.fixed`."""
+    """One dataset from batches of labelled arrays."""
     variables = {
         name: (dims, np.concatenate([part[name][1] for part in parts]))
         for name, (dims, _) in parts[0].items()
     }
-    dataset = xr.Dataset(variables, coords={"term": list(model.names), "position": ("term", model.positions)})
-    for role in ("dimension", "context"):
-        if role in dataset.dims:
-            dataset.coords[role] = [term.name for term in model.terms if term.role == role]
-    return dataset
+    return xr.Dataset(variables, coords=model.coordinates)

@@ -115,7 +115,8 @@ class ModelMatrix(NamedTuple):
     def predictor(self, effects: Effects) -> Tensor:
         """The linear predictor without its offset: (..., sets, rows)."""
         eta = effects.border[..., effects.border.shape[-1] - self.dense.shape[0] :] @ self.dense
-        eta = eta + effects.border[..., self.places].sum(axis=-2) * self.intercept
+        if not isinstance(self.places, np.ndarray) or len(self.places):  # a symbol may stand for any number
+            eta = eta + effects.border[..., self.places].sum(axis=-2) * self.intercept
         for (codes, basis), values in zip(self.nested, effects.nested, strict=True):
             eta = eta + sum(
                 value[..., codes] * component for value, component in zip(values, basis, strict=True)

@@ -12,6 +12,7 @@ from stratalens.core.output.account import Account, Answer
 from stratalens.core.output.presentation import Presentation
 from stratalens.core.output.tables.rounding import decimals_for, in_sentence
 from stratalens.core.results.display import Headline
+from stratalens.core.results.monte_carlo import meaningful_decimals
 from stratalens.core.results.notes import Note
 
 if TYPE_CHECKING:
@@ -73,8 +74,9 @@ class View:
 
     def stated(self, quantity: str) -> str:
         """A quantity with its own interval, for a sentence: ``0.44 (95% CI 0.12 to 0.71)``."""
-        figures = self.summary().loc[[quantity], ["estimate", "lower", "upper"]].to_numpy(float)[0]
-        return in_sentence(figures.tolist(), decimals_for(*figures), self.interval)
+        row = self.summary().loc[[quantity]].iloc[0]
+        figures = [float(row[name]) for name in ("estimate", "lower", "upper")]
+        return in_sentence(figures, meaningful_decimals(row, decimals_for(*figures) or 0), self.interval)
 
     def dataset(self, group: str) -> xr.Dataset:
         return self.tree[group].to_dataset()

@@ -4,14 +4,17 @@ import sys
 import textwrap
 from dataclasses import dataclass
 from html import escape
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from stratalens.core.results.monte_carlo import ERROR_COLUMNS, meaningful_decimals
 from stratalens.core.running import printable
 
 _SPELLED_OUT = {"λ": "lambda", "θ": "theta", "σ": "sigma", "τ": "tau", "φ": "phi", "χ": "chi", "π": "pi"}
 _SPELLED_OUT |= {"−": "-", "×": "x", "²": "^2", "±": "+/-", "≥": ">=", "≤": "<=", "∞": "inf"}
+_FIGURES = ["estimate", "lower", "upper"]
 _HEADINGS = {"r_hat": "R-hat", "ess_bulk": "ESS", "ess_tail": "tail ESS"}
 
 
@@ -36,12 +39,19 @@ def encodable(text: str) -> str:
     return text
 
 
-def percent(value: float) -> str:
+def percent(value: float, decimals: int = 1) -> str:
     """A share as a percentage, never rounded to 0 or 100 unless it is that."""
-    text = f"{value:.1%}"
+    text = f"{value:.{decimals}%}"
+    if text in {"0%", "-0%", "100%"} and value not in (0, 1):
+        return percent(value)
     if text in {"0.0%", "-0.0%", "100.0%"} and value not in (0, 1):
         return {"0.0%": "under 0.1%", "-0.0%": "0.0%"}.get(text, "over 99.9%" if value < 1 else text)
     return text
+
+
+def percents(row: Any) -> list[str]:
+    """A summary's estimate and limits as percentages, without a decimal that is Monte Carlo noise."""
+    return list(map(percent, (row[name] for name in _FIGURES), meaningful_decimals(row, 1, 100)))
 
 
 @dataclass(frozen=True)
@@ -57,17 +67,24 @@ class Headline:
 
     def cells(self) -> list[list[str]]:
         """The table as text, headings first."""
-        table = self.table.dropna(axis="columns", how="all").drop(columns="ess_tail", errors="ignore")
+        table = self.table.dropna(axis="columns", how="all")
+        table = table.drop(columns=["ess_tail", *ERROR_COLUMNS], errors="ignore")
         names = _HEADINGS | {side: f"{self.level * 100:g}% {side}" for side in ("lower", "upper")}
 
-        def text(column: str, value: float) -> str:
-            if np.isnan(value):
+        def text(column: str, row: Any) -> str:
+            if np.isnan(value := row[column]):
                 return "undefined" if column == "estimate" else ""
-            return {"r_hat": f"{value:.3f}", "ess_bulk": f"{value:,.0f}", "replicates": f"{value:,.0f}"}.get(
-                column
-            ) or number(value)
+            if column in {"r_hat", "ess_bulk", "replicates"}:
+                return f"{value:,.{3 * (column == 'r_hat')}f}"
+            written = number(value)
+            usual = len(written.partition(".")[2])
+            if "e" in written or column not in _FIGURES:
+                return written
+            if (decimals := meaningful_decimals(row, usual)[_FIGURES.index(column)]) == usual:
+                return written
+            return f"{value:,.{decimals}f}" if round(value, decimals) else number(value, 1)
 
-        rows = [[text(str(column), value) for column, value in row.items()] for _, row in table.iterrows()]
+        rows = [[text(column, row) for column in table.columns] for _, row in self.table.iterrows()]
         labels = table.index.to_frame(index=False).astype(str)
         labels.iloc[:, 0] = labels.iloc[:, 0].mask(labels.iloc[:, 0].duplicated(), "")
         headings = [""] * labels.shape[1] + [names.get(column, column) for column in table.columns]

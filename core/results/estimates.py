@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stratalens.core.arrays import Floats
+from stratalens.core.arrays import Floats, batches
 from stratalens.core.errors import InputError, require_choice, require_level
 from stratalens.core.results.intervals import bias_corrected, equal_tailed, highest_density
+from stratalens.core.results.monte_carlo import ERROR_COLUMNS, limit_errors
 from stratalens.core.results.notes import Note, restored_notes
 from stratalens.core.results.storage import PathLike, write_tree
 
@@ -57,12 +58,10 @@ class Estimates:
 
     def _flat(self, group: xr.Dataset, leading: int) -> pd.DataFrame:
         """A column for each quantity, and a row for each place on the group's `leading` dimensions."""
-        blocks, names = [], []
-        for name, variable in group.items():
-            label = self.tree["estimate"][str(name)].attrs.get("label", name)
-            coordinates = [
-                [str(each) for each in variable[dim].to_numpy()] for dim in variable.dims[leading:]
-            ]
+        blocks, names, estimates = [], [], self.tree.children["estimate"].variables
+        for name in group.data_vars:
+            variable, label = group.variables[name], estimates[name].attrs.get("label", name)
+            coordinates = [[str(each) for each in group[dim].to_numpy()] for dim in variable.dims[leading:]]
             names += [f"{label}[{', '.join(each)}]" if each else label for each in product(*coordinates)]
             blocks.append(variable.to_numpy().reshape(int(np.prod(variable.shape[:leading])), -1))
         return pd.DataFrame(np.concatenate(blocks, axis=1), columns=pd.Index(names, name="quantity"))
@@ -103,6 +102,8 @@ class Estimates:
         -------
         DataFrame
             ``estimate`` is the posterior median or the fitted value. Limits are NaN where there are none.
+            After MCMC, equal-tailed limits have their Monte Carlo standard errors in ``mcse_lower`` and
+            ``mcse_upper``.
         """
         require_choice("interval", interval, ("eti", "hdi", "bca"))
         level = self._level(level)
@@ -112,8 +113,9 @@ class Estimates:
                 "subjects or clusters, for a mitigated fraction, a shift or a multi-stage bootstrap.",
                 'Use "eti" or "hdi".',
             )
-        table = self._flat(self._group("estimate"), 0).T.set_axis(["estimate"], axis="columns")
-        table[["lower", "upper"]] = np.nan
+        estimates = self._flat(self._group("estimate"), 0)
+        figures = {"estimate": estimates.to_numpy()[0], "lower": np.nan, "upper": np.nan}
+        table = pd.DataFrame(figures, estimates.columns)
         if (closed := self._closed_form(level)) is not None:
             bounds = self._flat(closed, 1)
             table.loc[bounds.columns, ["lower", "upper"]] = bounds.to_numpy().T
@@ -130,7 +132,24 @@ class Estimates:
         if "diagnostics" in self.tree.children:
             diagnostics = self._group("diagnostics")
             table = table.join(self._flat(diagnostics, 1).set_axis(diagnostics["metric"].to_numpy()).T)
+            if interval == "eti":
+                errors = self._limit_errors(draws, level).reindex(table.index)
+                table[ERROR_COLUMNS] = errors.where(table[["lower", "upper"]].notna().to_numpy())
         return table
+
+    def _limit_errors(self, draws: pd.DataFrame, level: float) -> pd.DataFrame:
+        """Kept, as a report asks for the summary many times."""
+        if level not in self._known_errors:
+            by_chain = draws.to_numpy(float).T.reshape(
+                draws.shape[1], self.tree["posterior"].sizes["chain"], -1
+            )
+            errors = [limit_errors(by_chain[part], level) for part in batches(len(by_chain), len(draws))]
+            self._known_errors[level] = pd.DataFrame(np.hstack(errors).T, draws.columns, ERROR_COLUMNS)
+        return self._known_errors[level]
+
+    @cached_property
+    def _known_errors(self) -> dict[float, pd.DataFrame]:
+        return {}
 
     def save(self, path: PathLike) -> None:
         """Write the result as netCDF, for `stratalens.load`. Only a whole file replaces an older one."""

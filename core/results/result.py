@@ -54,11 +54,10 @@ def as_chains(samples: xr.Dataset, chains: int = 1) -> xr.Dataset:
             each.to_numpy().reshape(chains, draws, *each.shape[1:]),
             each.attrs,
         )
-        for name, each in samples.items()
+        for name, each in samples.data_vars.variables.items()
     }
-    return xr.Dataset(
-        variables, dict(samples.coords) | {"chain": range(chains), "draw": range(draws)}, samples.attrs
-    )
+    coords = dict(samples.coords.variables) | {"chain": range(chains), "draw": range(draws)}
+    return xr.Dataset(variables, coords, samples.attrs)
 
 
 def as_samples(chains: xr.Dataset) -> xr.Dataset:

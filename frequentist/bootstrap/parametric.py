@@ -25,7 +25,7 @@ def simulate(fit: Fit, count: int, rng: np.random.Generator) -> Simulated:
     """New random effects and outcomes, with the same predictors, offsets, sizes and weights."""
     model, (effects, sigma, extra, _) = fit.model, fit.found.estimates
     noise = unpack(model, sigma[0] * rng.standard_normal((count, 1, model.n_effects)))
-    drawn = covariance_factors(model, fit.found.optimum.x).unstandardise(noise)
+    drawn = covariance_factors(model, fit.roots).unstandardise(noise)
     drawn.border[..., model.n_random_border :] = effects.border[..., model.n_random_border :]
     eta = model.offset + ModelMatrix.of(model).predictor(drawn)[:, 0]
     return Simulated(model.family.simulate(eta, model.response, extra, rng), drawn)

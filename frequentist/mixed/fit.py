@@ -28,6 +28,7 @@ from stratalens.frequentist.mixed.optimiser import (
     ENDINGS,
     UNDEFINED,
     Optimum,
+    approach,
     hessian,
     minimise,
     positive_inverse,
@@ -124,6 +125,13 @@ class Fit:
         """Each row's weight in the model linearised at `eta`."""
         return self.model.family.information(self.eta, self.model.response, self.found.estimates.extra)
 
+    @property
+    def roots(self) -> Floats:
+        """The entries of the covariance roots, with positive diagonals whichever way the optimiser came."""
+        entries, x = root_entries(self.model), self.found.optimum.x
+        diagonal = x[:, [entries.index((k, j, j)) for k, _, j in entries]]
+        return np.where(diagonal < 0, -1, 1) * x[:, : len(entries)]
+
     def parameters(self) -> xr.Dataset:
         """The estimates, as one sample."""
         labelled = label_effects(self.model, self.found.estimates.effects) | self.found.variances(self.model)
@@ -186,11 +194,16 @@ class Fit:
 def fit_model(model: MixedModel, *, restricted: bool, start: Floats | None = None) -> Fit:
     """Maximise the likelihood, or with `restricted` the likelihood with the fixed effects integrated out."""
     likelihood = likelihood_of(model, model.response, restricted)
-    x, spent = likelihood.start() if start is None else start, 0
+    x, spent, inverse = likelihood.start() if start is None else start, 0, None
+    if likelihood.is_small:
+        likelihood = likelihood.repeated(len(x) + 1)
+        x, inverse, spent = approach(likelihood, x)
     # BFGS can stop early on a poor picture of the curvature. A second run from a fresh one cannot.
     for _ in range(4):
-        optimum = _optimise(likelihood, x, positive_inverse(_hessian(likelihood, x)))
-        x, spent = optimum.x[0], spent + int(optimum.iterations[0])
+        optimum = _optimise(
+            likelihood, x, positive_inverse(_hessian(likelihood, x)) if inverse is None else inverse
+        )
+        x, spent, inverse = optimum.x[0], spent + int(optimum.iterations[0]), None
         if optimum.iterations[0] <= 1 or (len(x) == 1 and optimum.ending[0] == CONVERGED):
             break
     if optimum.ending[0] == UNDEFINED:

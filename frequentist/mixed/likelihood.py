@@ -9,7 +9,7 @@ Laplace's method for the others.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from copy import copy
 from functools import cached_property
@@ -31,6 +31,7 @@ from stratalens.core.mixed.modes import (
     unpack,
 )
 from stratalens.core.mixed.products import ModelMatrix, gaussian_products, normal_product
+from stratalens.frequentist.mixed.optimiser import guarded
 
 RIDGE = 1e-7
 """The prior precision that keeps a separated coefficient finite. It moves no printed digit of the others."""
@@ -72,6 +73,11 @@ class Likelihood(ABC):
     def __init__(self, model: MixedModel, response: Response, restricted: bool) -> None:
         self.model, self.response, self.restricted = model, response, restricted
 
+    @property
+    def is_small(self) -> bool:
+        """Whether Python's overhead is most of the cost, so that several points take little more than one."""
+        return self.response.total[0].size * (len(self.model.columns) + 1) + self.model.n_border**2 <= 6000
+
     def repeated(self, count: int) -> "Likelihood":
         """The likelihood of a single data set, ready to be taken at `count` points at once."""
         return self
@@ -85,7 +91,13 @@ class Likelihood(ABC):
         """The effects and the rest, for every data set."""
 
     def start(self) -> Floats:
-        return np.array([0.5 * (i == j) for _, i, j in root_entries(self.model)])
+        """Uncorrelated effects, with the best of a few SDs if those are cheap to try."""
+        roots = np.array([0.5 * (i == j) for _, i, j in root_entries(self.model)])
+        if not (self.is_small and self.model.family.is_gaussian and len(self.response) == 1):
+            return roots
+        trials = roots * np.array([1, 0.5, 0.25, 0.1])[:, None]
+        values = guarded(self)(np.arange(len(trials)), trials)[0]
+        return trials[np.argmin(np.nan_to_num(values, nan=np.inf))]
 
 
 type _ByTerm = Sequence[Sequence[Floats]]
@@ -182,7 +194,7 @@ class Laplace(Likelihood):
 
     def repeated(self, count: int) -> "Laplace":
         many = copy(self)
-        many.modes = np.repeat(self.modes, count, axis=0)
+        many.modes = np.repeat(self.modes[:1], count, axis=0)
         return many
 
     def start(self) -> Floats:
@@ -191,18 +203,25 @@ class Laplace(Likelihood):
         free = family.free_from_extra(family.pooled(model.response, model.offset)[1])
         pilot = self if self.restricted else Laplace(model, model.response, True)
         best, fixed = -np.inf, np.zeros(len(self.outer_columns))
+        trials = np.array([np.append(roots / divisor, free) for divisor in (1, 2, 4)])
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):  # the optimiser reports a breakdown
-            for trial in roots, roots / 2, roots / 4:
-                found = pilot.estimates(np.append(trial, free)[None])
-                if not found.log_likelihood[0] > best:
+            for trial, (log_likelihood, border) in zip(trials, pilot.each_in_turn(trials), strict=True):
+                if not log_likelihood > best:
                     break
-                roots, best = trial, found.log_likelihood[0]
-                fixed = found.effects.border[0, 0, self.inner.n_border :]
+                roots, best, fixed = trial[: len(roots)], log_likelihood, border[self.inner.n_border :]
         return np.concatenate([roots, free, fixed])
+
+    def each_in_turn(self, points: Floats) -> Iterator[tuple[float, Floats]]:
+        """One data set's log-likelihood and border at each point. A small model's are found all at once."""
+        likelihood = self.repeated(len(points)) if self.is_small else self
+        for part in [points] if self.is_small else points[:, None]:
+            found = likelihood.estimates(part)
+            yield from zip(found.log_likelihood, found.effects.border[:, 0], strict=True)
 
     def _solve(self, sets: Ints, x: Floats) -> _Point:
         model, family, response = self.inner, self.model.family, subset(self.response, sets)
-        _, free, fixed = np.split(x, np.cumsum([len(root_entries(model)), family.n_extra]), axis=1)
+        own = len(root_entries(model))
+        free, fixed = x[:, own : own + family.n_extra], x[:, own + family.n_extra :]
         covariance, extra = covariance_factors(model, x), family.extra_from_free(free)
         offset = model.offset + fixed @ self.outer_columns
         u, eta, penalised = find_modes(model, response, offset, covariance, extra, self.modes[sets])

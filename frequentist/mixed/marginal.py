@@ -24,7 +24,7 @@ class MarginalCoefficients:
         model, self.joint = restricted.model, joint
         self.likelihood = Laplace(model, restricted.response, restricted=False)
         fixed = model.n_random_border + np.arange(len(model.columns))
-        self.likelihood.modes[:] = np.delete(restricted.modes, fixed, axis=1)
+        self.likelihood.modes[:] = np.delete(restricted.modes[: len(restricted.response)], fixed, axis=1)
         whole = np.column_stack([x, np.nan_to_num(joint.effects.border[:, 0, fixed])])
         variances = len(root_entries(model)) + model.family.is_count * model.family.n_extra
         self.variances, self.start = whole[:, :variances], whole[:, variances:]

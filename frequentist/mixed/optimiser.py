@@ -14,6 +14,7 @@ TOLERANCE = 1e-10
 """On the Newton decrement gᵀH⁻¹g, which is twice the fall that a further step would bring."""
 
 MOST_ITERATIONS = 300
+MOST_NEWTON_STEPS = 10
 ENDINGS = (
     "converged",
     "no further descent was found",
@@ -51,20 +52,54 @@ def guarded(objective: Objective) -> Objective:
     return evaluate
 
 
-def hessian(objective: Objective, x: Floats, *, batch: int) -> Floats:
-    """By forward differences of the gradient. `objective` holds one problem `batch` times over."""
+def expansion(objective: Objective, x: Floats, *, batch: int) -> tuple[float, Floats, Floats]:
+    """The value, the gradient, and the Hessian by forward differences of that.
+
+    `objective` holds one problem `batch` times over.
+    """
     step = 1e-4
     points = x + step * np.eye(len(x) + 1, len(x), -1)
     parts = [points[start : start + batch] for start in range(0, len(points), batch)]
-    gradients = np.concatenate([guarded(objective)(np.arange(len(part)), part)[1] for part in parts])
+    found = [guarded(objective)(np.arange(len(part)), part) for part in parts]
+    gradients = np.concatenate([gradient for _, gradient in found])
     differences = np.nan_to_num(gradients[1:] - gradients[0]) / step
-    return (differences + differences.T) / 2
+    return float(found[0][0][0]), gradients[0], (differences + differences.T) / 2
+
+
+def hessian(objective: Objective, x: Floats, *, batch: int) -> Floats:
+    return expansion(objective, x, batch=batch)[2]
 
 
 def positive_inverse(curvature: Floats) -> Floats:
     """A positive definite inverse, whatever the signs of the eigenvalues."""
     values, vectors = np.linalg.eigh(curvature)
     return vectors / np.maximum(np.abs(values), 1.0) @ vectors.T
+
+
+def _longest(direction: Floats, x: Floats) -> Floats:
+    """The share of a step that moves no parameter by more than 1 plus half its size."""
+    return np.minimum(1, 1 / (np.abs(direction) / (1 + np.abs(x) / 2)).max(axis=-1))
+
+
+def approach(objective: Objective, x: Floats) -> tuple[Floats, Floats, int]:
+    """Newton's method, for as long as it descends. Gives the last point, its inverse Hessian, and the steps.
+
+    For a small model a whole Hessian costs little more than one gradient, so this is the quickest way to
+    come close. `minimise` then decides whether that is the optimum. `objective` is as for `expansion`.
+    """
+    value, gradient, curvature = expansion(objective, x, batch=len(x) + 1)
+    for steps in range(MOST_NEWTON_STEPS + 1):
+        inverse = positive_inverse(curvature)
+        direction = -inverse @ gradient
+        if steps == MOST_NEWTON_STEPS or not -direction @ gradient > TOLERANCE:
+            break
+        for share in _longest(direction, x) * np.array([1, 0.3, 0.1]):
+            if (found := expansion(objective, x + share * direction, batch=len(x) + 1))[0] < value:
+                break
+        else:
+            break
+        x, (value, gradient, curvature) = x + share * direction, found
+    return x, inverse, steps
 
 
 def minimise(objective: Objective, sets: Ints, start: Floats, inverse: Floats) -> Optimum:
@@ -85,7 +120,7 @@ def minimise(objective: Objective, sets: Ints, start: Floats, inverse: Floats) -
         if not len(active := active[going]):
             break
         direction, decrement, before = direction[going], decrement[going], (x[active], gradient[active])
-        length = np.minimum(1, 1 / (np.abs(direction) / (1 + np.abs(x[active]) / 2)).max(axis=1))
+        length = _longest(direction, x[active])
         trying = np.arange(len(active))
         for _ in range(25):
             at, t = active[trying], length[trying]

@@ -162,6 +162,6 @@ class StandardErrors:
         likelihood.modes[:] = pack(substitute(self._factor(self.fit.found.optimum.x))[0])[:, 0]
         x = self._with_sd(sds)[:, : len(root_entries(model)) + model.family.n_extra]
         with np.errstate(all="ignore"):
-            exact = np.array([-2 * likelihood.estimates(each[None]).log_likelihood[0] for each in x])
+            exact = np.array([-2 * log_likelihood for log_likelihood, _ in likelihood.each_in_turn(x)])
         gaps = exact - self._deviance(sds)
         return gaps - gaps[0] if np.isfinite(gaps).all() else np.zeros(len(sds))

@@ -65,7 +65,7 @@ def _sidebar() -> ui.Sidebar:
             ["bayes"],
             ui.input_numeric(
                 "draws",
-                explained(CONTROLS["draws"], "The first fit may take a minute longer."),
+                explained(CONTROLS["draws"], "More draws give steadier limits."),
                 1000,
                 min=20,
             ),

@@ -87,8 +87,8 @@ def maihda(
     >>> a = sl.maihda("hrs_work ~ (1 | gender:race:edu:married)", sl.datasets.load("acs"), seed=1)
     >>> a.n_rows, a.n_strata
     (959, 45)
-    >>> a.summary().loc[["vpc", "pcv"], "estimate"].round(1).to_dict()
-    {'vpc': 0.1, 'pcv': 0.8}
+    >>> a.summary().loc[["vpc", "pcv_two_model"], "estimate"].round(1).to_dict()
+    {'vpc': 0.1, 'pcv_two_model': 0.9}
     """
     if formula_by_outcome(formula):
         return _run_each(maihda, **locals())

@@ -16,9 +16,18 @@ def labelled(parameters: xr.Dataset, coding: Coding, kind: ModelKind) -> xr.Data
         for name, each in labels.items()
         if name in parameters.dims and name not in parameters.coords
     }
-    of_terms = {name: parameters[name].to_numpy() for name in ("position", "df") if name in parameters.coords}
-    coords = xr.Coordinates({name: pd.Index(each, dtype=object) for name, each in named.items()})
-    return parameters.drop_vars(of_terms).assign_coords(coords).assign_attrs(of_terms)
+    of_terms = {
+        name: parameters.variables[name].to_numpy()
+        for name in ("position", "df")
+        if name in parameters.coords
+    }
+    kept = {name: parameters.variables[name] for name in parameters.coords if name not in of_terms}
+    indexes = dict(parameters.xindexes)
+    for name, each in named.items():
+        indexes[name] = xr.indexes.PandasIndex(pd.Index(each, dtype=object), name)
+        kept |= indexes[name].create_variables()
+    variables = {name: parameters.variables[name] for name in parameters.data_vars}
+    return xr.Dataset(variables, xr.Coordinates(kept, indexes), parameters.attrs | of_terms)
 
 
 def unlabelled(group: xr.Dataset) -> xr.Dataset:

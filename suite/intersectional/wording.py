@@ -8,7 +8,7 @@ import pandas as pd
 
 from stratalens.core.design.coding import Coding
 from stratalens.core.errors import in_words
-from stratalens.core.results.display import percent
+from stratalens.core.results.display import percents
 from stratalens.core.results.notes import Note, remark
 
 _AFFIRMATIVE = {"1", "true", "t", "yes", "y"}
@@ -75,11 +75,9 @@ def facts(coding: Coding, details: Mapping[str, Any]) -> list[str]:
 
 def share_in_words(row: "pd.Series[float]", level: float) -> str:
     """``9.4% (95% interval 8.0% to 11.1%)``."""
-    if np.isnan(row["lower"]):
-        return percent(row["estimate"])
+    estimate, lower, upper = percents(row)
     return (
-        f"{percent(row['estimate'])} ({level * 100:g}% interval {percent(row['lower'])} to "
-        f"{percent(row['upper'])})"
+        estimate if np.isnan(row["lower"]) else f"{estimate} ({level * 100:g}% interval {lower} to {upper})"
     )
 
 

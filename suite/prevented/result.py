@@ -14,6 +14,7 @@ from stratalens.core.output.account import Account, Answer
 from stratalens.core.output.tables.typesetting import legible, typeset
 from stratalens.core.output.view import Plots
 from stratalens.core.results.display import Headline, number, percent
+from stratalens.core.results.monte_carlo import meaningful_decimals
 from stratalens.core.results.result import Result
 from stratalens.frequentist.prevented.support import support_of_level
 from stratalens.prevented.classical import (
@@ -161,19 +162,20 @@ class PFResult(Result):
             text += " (normal quantile)" if np.isinf(df) else f" (t on {df:g} df)"
         return text
 
-    def _meaning(self, pf: float, lower: float, upper: float) -> str:
+    def _meaning(self, row: Any) -> str:
+        pf, (decimals, *of_limits) = row["estimate"], meaningful_decimals(row, 1, 100)
         measure = "rate" if self._trial.design == "incidence" else "risk"
         if np.isnan(pf):
             return "With no case in either arm, the trial does not show what the vaccine prevents."
         limits = [
-            "undefined" if np.isnan(each) else "minus infinity" if np.isinf(each) else percent(each)
-            for each in (lower, upper)
+            "undefined" if np.isnan(each) else "minus infinity" if np.isinf(each) else percent(each, places)
+            for each, places in zip((row["lower"], row["upper"]), of_limits, strict=True)
         ]
         kind = "credible interval" if self._source else "interval"
         interval = f"({self.level * 100:.4g}% {kind} of PF: {limits[0]} to {limits[1]})"
         if np.isinf(pf):
             return f"Only the vaccinated had cases, so nothing was seen to be prevented {interval}."
-        change = f"{percent(pf)} lower than" if pf >= 0 else f"{number(1 - pf, 3)} times"
+        change = f"{percent(pf, decimals)} lower than" if pf >= 0 else f"{number(1 - pf, 3)} times"
         return f"The {measure} of the vaccinated is estimated to be {change} that of the controls {interval}."
 
     def _view(self) -> PFView:
@@ -219,5 +221,5 @@ class PFResult(Result):
         if len(methods) > 1:
             how.append(f"Rows that name no method are those of {methods[0]}")
         facts = [self._sample(), *self._trial.facts, *how]
-        meaning = self._meaning(*table.loc[["pf"], ["estimate", "lower", "upper"]].to_numpy()[0])
+        meaning = self._meaning(table.loc["pf"])
         return Headline("Prevented fraction", facts, table, self.level, meaning, self.notes)

@@ -57,10 +57,11 @@ def test_arviz_summarises_every_group_of_draws_of_every_result(survey, tmp_path)
     fresh[0].save(tmp_path / "groups.nc")
     trees = [each.tree for each in (*fresh, *map(sl.load, [tmp_path / "groups.nc", *SAVED]))]
     walked = set()
-    for tree in trees:
+    for place, tree in enumerate(trees):
+        kind = "all" if place < len(fresh) else "stats"  # the diagnostics take ArviZ long, and read no more
         for path, node in tree.subtree_with_keys:
             if drawn := [each for each in node.data_vars.values() if "draw" in each.dims]:
-                means = az.summary(tree, group=path, round_to="none")["mean"]
+                means = az.summary(tree, group=path, kind=kind, round_to="none")["mean"]
                 expected = [each.to_numpy().mean(axis=(0, 1)).ravel() for each in drawn]
                 np.testing.assert_allclose(means.to_numpy(float), np.concatenate(expected), atol=1e-12)
                 walked |= {f"{path}:{name}" for name in means.index}

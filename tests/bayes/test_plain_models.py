@@ -9,7 +9,7 @@ from scipy import special, stats
 import stratalens as sl
 from stratalens.bayes.collapsed import density
 from stratalens.bayes.collapsed.problem import prepare
-from stratalens.bayes.collapsed.sampling import _split, expand
+from stratalens.bayes.collapsed.sampling import expand, split_position
 from stratalens.bayes.maihda import maihda_model
 from stratalens.bayes.plain.model_data import ModelData
 from stratalens.bayes.plain.named_distributions import UNCOMPILED
@@ -101,7 +101,7 @@ def test_the_collapsed_density_is_the_plain_one_in_other_coordinates(panel, fami
         if mixed.family.is_gaussian and design == "growth":
             parameters["effect_person"] = ("sample", "person", "component"), np.zeros((len(positions), 30, 3))
         if kind == "joint":
-            found = joint_variables(data, priors, parameters, _split(problem, positions)[0])
+            found = joint_variables(data, priors, parameters, split_position(problem, positions)[0])
         else:
             found = to_variables(data, priors, parameters)
         return [{name: each[k] for name, each in found.items()} for k in range(len(positions))]

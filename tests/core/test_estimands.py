@@ -38,13 +38,21 @@ def test_the_hdi_of_an_exponential_starts_at_zero():
     np.testing.assert_allclose(highest_density(values[:, None], 0.9)[:, 0], [0, np.log(10)], atol=2e-3)
 
 
-@given(st.integers(0, 10**6), st.integers(2, 300), st.sampled_from(["spread", "tied", "outlier", "equal"]))
+@given(st.integers(0, 10**6), st.integers(2, 300), st.sampled_from(["spread", "tied", "rounding", "equal"]))
 def test_auc_by_buckets_is_the_share_of_ordered_pairs(seed, cells, kind):
     rng = np.random.default_rng(seed)
     score = rng.normal(size=(2, cells)) * (kind != "equal")
     score = score.round(1) if kind == "tied" else score
-    score[:, 0] += 1e12 * (kind == "outlier")
+    score = score.round() if kind == "rounding" else score
     cases, controls = rng.exponential(size=(2, cells)), rng.exponential(size=(1, cells))
+    cases[:, 1:] *= rng.random(cells - 1) < 0.5
     wins = (np.sign(score[:, :, None] - score[:, None, :]) + 1) / 2
     expected = np.einsum("si,sij,j->s", cases, wins, controls[0]) / cases.sum(axis=1) / controls.sum()
+    score = score + rng.normal(0, 1e-14, score.shape) * (kind == "rounding")
     np.testing.assert_allclose(areas(score, cases, controls, TIED), expected)
+
+
+@pytest.mark.parametrize("outlier", [1e12, np.inf, np.nan])
+def test_scores_that_buckets_cannot_part_are_left_for_sorting(outlier):
+    score = np.append(np.random.default_rng(0).normal(size=999), outlier)[None]
+    assert np.isnan(areas(score, np.ones((1, 1000)), np.ones((1, 1000)), TIED)).all()

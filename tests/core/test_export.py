@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+import re
 import shutil
 import subprocess
 import zipfile
@@ -54,8 +55,10 @@ def markdown_cells(path):
 def latex_cells(path):
     if not shutil.which("pandoc"):
         pytest.skip("Pandoc, which reads the LaTeX back, is not installed")
-    command = ["pandoc", "--from=latex", "--to=html", "--wrap=none", str(path)]
-    return html_cells(subprocess.run(command, capture_output=True, check=True).stdout.decode())
+    command = ["pandoc", "--from=latex", "--to=html", "--wrap=none"]
+    # Some releases of Pandoc take what follows these commands of layout for their arguments.
+    source = re.sub(rb"\\linebreak|>\{\\ragged\w+\\arraybackslash\}", b"", path.read_bytes())
+    return html_cells(subprocess.run(command, input=source, capture_output=True, check=True).stdout.decode())
 
 
 def word_cells(path):

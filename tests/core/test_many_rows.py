@@ -1,16 +1,19 @@
 """Narrow codes, blocks and shared columns change no figure."""
 
 import math
+import tracemalloc
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from stratalens.core.arrays import BLOCK, order_free_sum
+import stratalens as sl
+from stratalens.core.arrays import BLOCK, order_free_sum, ranks
 from stratalens.core.data.columns import Columns, column_hashes
 from stratalens.core.data.strata import combine
 from stratalens.core.design.build import build_design
 from stratalens.core.design.options import DesignOptions
+from stratalens.core.mixed import compression
 
 
 @pytest.mark.parametrize(
@@ -79,3 +82,64 @@ def test_equal_labels_are_one_level_whether_or_not_they_are_one_object():
     found = Columns.select(data, ["a"]).frame["a"]
     assert list(found.cat.categories) == ["north", "south"]
     assert found.cat.codes.tolist() == [-1, 1, -1, 0, 0] * 4
+
+
+@pytest.mark.parametrize("rows", [1, BLOCK, BLOCK + 1, 2 * BLOCK + 5])
+@pytest.mark.parametrize("decimals", [1, 5])
+def test_ranks_by_block_are_numpys(rows, decimals):
+    values = np.random.default_rng(0).normal(size=rows).round(decimals)
+    np.testing.assert_array_equal(ranks(values), np.unique(values, return_inverse=True)[1])
+
+
+def test_sums_into_more_groups_than_a_block_are_exact_in_any_order():
+    rng = np.random.default_rng(0)
+    values, codes = (
+        rng.normal(size=4 * BLOCK) * 10.0 ** rng.integers(8, size=4 * BLOCK),
+        np.arange(4 * BLOCK) // 3,
+    )
+    sums, order = order_free_sum(values, codes, codes[-1] + 1), rng.permutation(4 * BLOCK)
+    np.testing.assert_array_equal(sums, order_free_sum(values[order], codes[order], len(sums)))
+    expected = [math.fsum(values[start : start + 3]) for start in range(0, len(values), 3)]
+    np.testing.assert_allclose(sums, expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("terms", "options"),
+    [
+        ("age + smoker + offset(edu / 2) + (1 | sex:race)", {"weights": "edu"}),
+        ("age + (1 + age | sex:race)", {"context": "edu"}),
+        ("age + (1 | sex:race)", {"id": "id", "time": "t"}),
+    ],
+)
+def test_cells_rotated_a_block_at_a_time_give_the_same_fit(survey, monkeypatch, terms, options):
+    data, person = survey(600), np.arange(600) // 4
+    people = data.loc[4 * person, ["sex", "race", "y"]].reset_index(drop=True)
+    data = data.assign(sex=people.sex, race=people.race, y=data.y + people.y, id=person, t=np.arange(600) % 4)
+    whole = sl.fit_maihda(f"y ~ {terms}", data, method="ml", **options)
+    monkeypatch.setattr(compression, "CELLS_AT_ONCE", 37)
+    by_block = sl.fit_maihda(f"y ~ {terms}", data, method="ml", **options)
+    assert by_block.summary().estimate["loglik"] == pytest.approx(
+        whole.summary().estimate["loglik"], abs=1e-7
+    )
+    pd.testing.assert_frame_equal(by_block.fixed_effects(), whole.fixed_effects(), rtol=1e-4, atol=1e-6)
+
+
+def test_a_continuous_covariate_adds_at_most_three_times_the_frame(monkeypatch):
+    monkeypatch.setattr(compression, "CELLS_AT_ONCE", BLOCK)
+    data = sl.simulate.maihda_data(n=10**6, dimensions=dict.fromkeys("abcde", 2), seed=1)
+    data["x"] = np.random.default_rng(0).normal(size=len(data))
+    sl.maihda("y ~ x + (1 | a:b:c:d:e)", data[::1000], method="reml")
+    tracemalloc.start()
+    sl.maihda("y ~ x + (1 | a:b:c:d:e)", data, method="reml")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 3 * data.memory_usage(deep=True).sum()
+
+
+def test_many_levels_of_crossed_dimensions_do_not_overflow_their_narrow_codes():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"a": rng.integers(100, size=3000), "b": rng.integers(90, size=3000)})
+    effects = rng.normal(size=(2, 100))
+    data["y"] = effects[0, data.a] + effects[1, data.b] + rng.normal(0, 0.3, 3000)
+    fit = sl.maihda("y ~ (1 | a:b)", data, decomposition="crossed-dimensions", method="reml", autobin=False)
+    assert np.std(fit.predict()["estimate"].to_numpy() - data.y) < 0.3

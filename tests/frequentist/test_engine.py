@@ -182,6 +182,7 @@ def test_no_variance_between_strata_leaves_the_pcv_undefined(survey):
 
 def test_a_failed_fit_is_not_called_singular(survey, monkeypatch):
     monkeypatch.setattr(optimiser, "MOST_ITERATIONS", 1)
+    monkeypatch.setattr(optimiser, "MOST_NEWTON_STEPS", 0)
     notes = " ".join(sl.fit_maihda(f"event ~ {STRATA}", survey(), method="ml").notes)
     assert "failed to converge: the iteration limit" in notes
     assert "singular" not in notes

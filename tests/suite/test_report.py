@@ -67,6 +67,7 @@ def test_every_kind_that_was_saved_without_a_call_has_tables_and_a_report(saved,
     result = sl.load(saved)
     result.export(tmp_path / "summary.csv")
     written, expected = pd.read_csv(tmp_path / "summary.csv"), pd.read_csv(saved.with_suffix(".csv"))
+    written = written.drop(columns=["mcse_lower", "mcse_upper"], errors="ignore")
     pd.testing.assert_frame_equal(written, expected, check_dtype=False)
     result.export(tmp_path / "tables.xlsx")
     assert list(pd.read_excel(tmp_path / "tables.xlsx", sheet_name=None, engine="openpyxl")) == [

@@ -17,7 +17,7 @@ FOLDER = Path(__file__).resolve().parents[1] / "saved"
 )
 def test_a_saved_result_gives_its_summary_and_tables(path):
     result = sl.load(path)
-    summary = result.summary()
+    summary = result.summary().drop(columns=["mcse_lower", "mcse_upper"], errors="ignore")
     expected = pd.read_csv(path.with_suffix(".csv"), index_col=list(range(summary.index.nlevels)))
     pd.testing.assert_frame_equal(
         summary, expected, check_dtype=False, check_index_type=False, check_column_type=False

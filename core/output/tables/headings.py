@@ -113,6 +113,8 @@ _COLUMNS = {
     "r_hat": "R-hat",
     "ess_bulk": "Bulk ESS",
     "ess_tail": "Tail ESS",
+    "mcse_lower": "MC error, lower",
+    "mcse_upper": "MC error, upper",
     "p_value": "p",
     "p_adjusted": "Adjusted p",
     "probability_positive": "P(above 0)",

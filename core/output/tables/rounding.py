@@ -42,17 +42,22 @@ def rounded(value: float, decimals: int | None, *, never: Sequence[float] = (0,)
     return f"{value:z,.{min(decimals, 12)}f}".replace("-", "−")
 
 
+type Decimals = int | Sequence[int] | None
+"""For an estimate and its limits: one number, or one for each."""
+
+
 def with_interval(
-    estimate: float, lower: float, upper: float, decimals: int | None, *, never: Sequence[float] = (0, 1)
+    estimate: float, lower: float, upper: float, decimals: Decimals, *, never: Sequence[float] = (0, 1)
 ) -> str:
     """``0.61 (0.03 to 0.86)``. No limit is rounded onto one of `never`: readers ask if it passes them."""
+    first, *others = decimals if isinstance(decimals, Sequence) else [decimals] * 3
     if math.isnan(lower) and math.isnan(upper):
-        return rounded(estimate, decimals, never=[each for each in never if each == 0])
-    limits = [rounded(each, decimals, never=never) or "undefined" for each in (lower, upper)]
-    return f"{rounded(estimate, decimals, never=()) or 'undefined'} ({limits[0]} to {limits[1]})"
+        return rounded(estimate, first, never=[each for each in never if each == 0])
+    limits = [rounded(*each, never=never) or "undefined" for each in zip((lower, upper), others, strict=True)]
+    return f"{rounded(estimate, first, never=()) or 'undefined'} ({limits[0]} to {limits[1]})"
 
 
-def in_sentence(figures: Sequence[float], decimals: int | None, interval: str, unit: str = "") -> str:
+def in_sentence(figures: Sequence[float], decimals: Decimals, interval: str, unit: str = "") -> str:
     """``9.4% (95% CrI 8.0% to 11.1%)``, from an estimate and its limits."""
     estimate, lower, upper = figures
     cell = with_interval(estimate, lower, upper, decimals, never=())

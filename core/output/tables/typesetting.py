@@ -13,6 +13,7 @@ import pandas as pd
 from stratalens.core.data.labels import Labels, sentence_case
 from stratalens.core.output.tables.headings import ROWS, column_name, is_share, quantity_name
 from stratalens.core.output.tables.rounding import (
+    Decimals,
     decimals_for,
     percent_decimals,
     probability,
@@ -20,6 +21,7 @@ from stratalens.core.output.tables.rounding import (
     shared_decimals,
     with_interval,
 )
+from stratalens.core.results.monte_carlo import ERROR_COLUMNS, meaningful_decimals
 from stratalens.core.running import printable
 
 # Down a table with one of these in its index, the figures are of unlike kinds.
@@ -182,7 +184,7 @@ def typeset(frame: pd.DataFrame, labels: Labels | None = None) -> Typeset:
             share = is_share(name) or name in attrs.get("percent", ())
             heading = (heading or column_name(name, labels)) + ", %" * share
             heading += f" ({interval})" * (bool(limits) and not np.isnan(limits).all())
-            shares = _rows_of_shares(frame) & (name in joined or name == "estimate") | share
+            shares = _rows_of_shares(frame) & (name in {*joined, "estimate", *ERROR_COLUMNS}) | share
             columns.append(Column(heading, _figures(frame, name, shares, numbers[name], *limits)))
         elif values.dtype.kind == "b":
             cells = ["" if pd.isna(each) else "yes" if each else "no" for each in values]
@@ -262,6 +264,13 @@ def _figures(
         return [probability(each) for each in values]
     if name in _DECIMALS:
         return [rounded(each, _DECIMALS[name]) for each in values]
+    if name in ERROR_COLUMNS:
+        errors = np.where(frame["upper"] - frame["lower"] > 1e-12 * frame["upper"].abs(), values, np.nan)
+        scaled = errors * np.where(shares, 100, 1)
+        return [
+            rounded(each, max(-math.floor(math.log10(each)), 0) if 0 < each < np.inf else 0)
+            for each in scaled
+        ]
     figures = np.column_stack([values, *(limits or np.full((2, len(values)), np.nan))])
     # A level-1 variance that is a constant, such as π²/3, has no interval.
     residual = np.array([str(each).startswith("var_residual") for each in _quantities(frame)], dtype=bool)
@@ -283,8 +292,16 @@ def _figures(
     if name.endswith("percent"):
         decimals = [1] * len(rows)
     of_shares = percent_decimals(100 * values[shares])
+    chosen: list[Decimals] = [
+        of_shares if share else each for each, share in zip(decimals, shares, strict=True)
+    ]
+    if name == "estimate" and set(ERROR_COLUMNS) <= set(frame.columns):
+        for place, (row, share) in enumerate(zip(frame.to_dict("records"), shares, strict=True)):
+            chosen[place] = meaningful_decimals(
+                row, of_shares if share else decimals[place] or 0, 100 if share else 1
+            )
     blank = "undefined" if name == "estimate" else ""
     return [
-        (with_interval(a, b, c, of_shares, never=(0,)) if share else with_interval(a, b, c, places)) or blank
-        for (a, b, c), places, share in zip(rows, decimals, shares, strict=True)
+        with_interval(a, b, c, places, never=(0,) if share else (0, 1)) or blank
+        for (a, b, c), places, share in zip(rows, chosen, shares, strict=True)
     ]

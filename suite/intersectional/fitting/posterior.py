@@ -19,12 +19,16 @@ from stratalens.core.estimands.variance import (
     two_model_pcv,
 )
 from stratalens.core.mixed.model import MixedModel, build_model
+from stratalens.core.output.tables.headings import spelled_out
+from stratalens.core.results.monte_carlo import noisy_limit_notes
 from stratalens.core.results.notes import Note, Notes
 from stratalens.core.results.result import as_chains
 from stratalens.core.running import Report
 from stratalens.intersectional.checks.sensitivity import prior_notes
 from stratalens.intersectional.fitting.samplers import sample_models
 from stratalens.intersectional.fitting.settings import FitOptions, Inference, gather
+
+_HEADLINE_SHARES = ("vpc", "vpc_context", "pcv", "pcv_slope", "additive_share")
 
 
 def infer(
@@ -77,6 +81,9 @@ def infer(
                 "theirs from the priors of the SD (`sd`) and of the additive share (`additive_share`).",
             )
     posterior = as_chains(quantities, settings.chains)
+    shares = [name for name in _HEADLINE_SHARES if name in posterior and posterior[name].ndim == 2]
+    by_words = {spelled_out(f"the {name}"): posterior[name].to_numpy() for name in shares}
+    notes += noisy_limit_notes(by_words, settings.level)
     groups = {
         "estimate": gather({}, estimate),
         "posterior": posterior,

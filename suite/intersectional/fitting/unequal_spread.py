@@ -58,16 +58,14 @@ def spread_cautions(design: Design, fitted: Fitted) -> list[str]:
 def _squares_within(design: Design, fitted: Fitted) -> Floats:
     """Each stratum's weighted sum of squared residuals about their own mean."""
     centre, rows, strata = fitted.centre, design.rows, len(design.coding.strata)
-    parts = batches(len(design.stratum), 10 * centre.sizes["term"])
-    eta = np.concatenate([cell_predictor(design, fitted.kind, centre, part)[0] for part in parts])
-    size = design.response.size[0]
-    eta += (design.by_stratum(design.response.total[0] - size * eta) / design.by_stratum(size))[
-        design.stratum
-    ]
-    squares = np.zeros(strata)
+    size, total = design.response.size[0], design.response.total[0]
+    eta, shift = np.empty(len(size)), np.zeros(strata)
+    for part in batches(len(size), 10 * centre.sizes["term"]):
+        eta[part] = cell_predictor(design, fitted.kind, centre, part)[0]
+        shift += group_sum(total[part] - size[part] * eta[part], design.stratum[part], strata)
+    shift, squares = shift / design.by_stratum(size), np.zeros(strata)
     for part in blocks(design.n_rows, strata):
         cell = design.cell[part]
-        squares += group_sum(
-            rows.weight[part] * (rows.y[part] - eta[cell]) ** 2, design.stratum[cell], strata
-        )
+        residual = rows.y[part] - eta[cell] - shift[stratum := design.stratum[cell]]
+        squares += group_sum(rows.weight[part] * residual**2, stratum, strata)
     return squares

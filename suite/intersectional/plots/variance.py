@@ -24,7 +24,7 @@ from stratalens.core.output.plots.figures import (
     wrapped,
 )
 from stratalens.core.output.plots.forest import forest
-from stratalens.core.results.display import number, percent
+from stratalens.core.results.display import number, percent, percents
 from stratalens.intersectional.plots import scales
 from stratalens.intersectional.view import MaihdaView
 from stratalens.intersectional.wording import outcome_words
@@ -78,9 +78,9 @@ def _scale_words(view: MaihdaView) -> str:
 
 
 def _with_interval(view: MaihdaView, quantity: str) -> str:
-    estimate, lower, upper = view.summary().loc[[quantity], marks.LIMITS].to_numpy()[0]
-    limits = f" ({marks.interval_name(view)} {percent(lower)} to {percent(upper)})" * (not np.isnan(lower))
-    return (percent(estimate) + limits).replace("-", "−")
+    estimate, lower, upper = percents(row := view.summary().loc[quantity])
+    limits = f" ({marks.interval_name(view)} {lower} to {upper})" * bool(row.notna()["lower"])
+    return (estimate + limits).replace("-", "−")
 
 
 def plot_partition(view: MaihdaView) -> Figure:

@@ -1,5 +1,6 @@
 """A paper's Table 3: the null and the adjusted model, for each outcome and method."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -13,6 +14,7 @@ from stratalens.core.errors import in_words
 from stratalens.core.output.tables.headings import is_share, quantity_name
 from stratalens.core.output.tables.rounding import decimals_for, with_interval
 from stratalens.core.output.tables.typesetting import Row, Typeset, table_of_rows
+from stratalens.core.results.monte_carlo import meaningful_decimals
 from stratalens.intersectional.report import phrases
 from stratalens.intersectional.report.phrases import LIMITS, Fits
 from stratalens.intersectional.view import MaihdaView
@@ -144,7 +146,7 @@ def _quantity_row(view: MaihdaView, quantity: str) -> Row:
 
 def _quantity_cells(view: MaihdaView, wanted: Sequence[str]) -> Iterator[tuple[str, str, str]]:
     """Each quantity, model and cell. A quantity has the decimals of its first model in all of them."""
-    models, defined = _by_model(view, "variation"), view.summary().index
+    models, summary = _by_model(view, "variation"), view.summary()
     names = [
         each
         for name in wanted
@@ -157,13 +159,16 @@ def _quantity_cells(view: MaihdaView, wanted: Sequence[str]) -> Iterator[tuple[s
             kind: phrases.figures(each.loc[quantity], 100 if share else 1) for kind, each in models.items()
         }
         rows = {kind: each for kind, each in rows.items() if not np.isnan(each[0])}
-        if not rows and quantity in defined:
+        if not rows and quantity in summary.index:
             yield quantity, list(models)[-1], "undefined"
         decimals = next((found for each in rows.values() if (found := decimals_for(*each)) is not None), 0)
         if share or quantity.partition("[")[0] in _TWO_DECIMALS:
             decimals = phrases.share_decimals([x for each in rows.values() for x in each]) if share else 2
         for kind, values in rows.items():
-            yield quantity, kind, with_interval(*values, decimals, never=())
+            own = re.sub(r"(?=\[)|$", "_adjusted", quantity, count=1) if kind == "adjusted" else quantity
+            row = next((summary.loc[each] for each in (own, quantity) if each in summary.index), pd.Series())
+            places = meaningful_decimals(row, decimals, 100 if share else 1)
+            yield quantity, kind, with_interval(*values, places, never=())
 
 
 def _columns(view: MaihdaView) -> dict[str, Cells]:

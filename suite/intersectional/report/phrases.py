@@ -14,6 +14,7 @@ from stratalens.core.output.tables.rounding import (
     percent_decimals,
     shared_decimals,
 )
+from stratalens.core.results.monte_carlo import meaningful_decimals
 from stratalens.intersectional.tables.curves import require_slope
 from stratalens.intersectional.view import MaihdaView
 
@@ -106,7 +107,9 @@ def said(row: Any, interval: str, decimals: int | None = None, *, percent: bool 
     values = figures(row, 100 if percent else 1)
     if decimals is None:
         decimals = share_decimals(values) if percent else decimals_for(*values)
-    return in_sentence(values, decimals, interval, "%" * percent)
+    return in_sentence(
+        values, meaningful_decimals(row, decimals or 0, 100 if percent else 1), interval, "%" * percent
+    )
 
 
 def distinct(sentences: Iterable[str]) -> list[str]:

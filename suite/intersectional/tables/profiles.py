@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from stratalens.core.arrays import Floats
+from stratalens.core.arrays import Floats, constant
 from stratalens.core.design.cells import Design
 from stratalens.core.design.coding import ModelKind, Predictors
 from stratalens.core.estimands.members import member_weights
@@ -43,12 +43,12 @@ def profile_strata(design: Design, kind: ModelKind) -> xr.Dataset:
         return design.coding.fixed(kind, Predictors(covariates, basis, levels, np.zeros(len(levels))))
 
     # Counts are reported as rates, per unit of exposure.
-    offset = design.cells.offset[:, None] * (not design.coding.family.is_count)
+    offset = constant(0, len(design.stratum)) if design.coding.family.is_count else design.cells.offset
     profile = xr.Dataset(
         {
             "fixed": (("stratum", "column"), means(design.cells)),
             "basis": (("stratum", "component"), _stratum_means(design, design.cells.basis)),
-            "offset": ("stratum", _stratum_means(design, offset)[:, 0]),
+            "offset": ("stratum", _stratum_means(design, offset[:, None])[:, 0]),
         }
     )
     if design.coding.slope:

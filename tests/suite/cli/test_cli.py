@@ -34,9 +34,10 @@ def test_the_table_its_sentence_and_the_saved_file_agree(file, tmp_path, capsys)
     main(["maihda", file, FORMULA, "--draws", "200", "--save", str(tmp_path / "a.nc")])
     out, err = capsys.readouterr()
     vpc = sl.load(tmp_path / "a.nc").summary().loc["vpc"]
-    said = f"{vpc.estimate:.1%} (95% credible interval [CrI] {vpc.lower:.1%} to {vpc.upper:.1%}) lay between"
+    assert vpc.mcse_upper > 0.003  # so the tenths of a per cent are noise
+    said = f"{vpc.estimate:.0%} (95% credible interval [CrI] {vpc.lower:.0%} to {vpc.upper:.0%}) lay between"
     assert said in " ".join(out.split())
-    assert f"{100 * vpc.estimate:.1f} ({100 * vpc.lower:.1f} to {100 * vpc.upper:.1f})" in out
+    assert f"{100 * vpc.estimate:.0f} ({100 * vpc.lower:.0f} to {100 * vpc.upper:.0f})" in out
     assert "Sampling the null model" in err
     assert "Chose the gaussian family" in err
 

@@ -73,6 +73,12 @@ def test_a_stretched_prior_is_the_law_of_a_multiple(prior):
     x = np.array([0.2, 0.5, 0.9])
     expected = pm.logp(getattr(pm, prior.name).dist(**prior.parameters), x).eval(mode="FAST_COMPILE")
     assert np.ptp(LOG_DENSITIES[prior.name](2 * x, **prior.stretched(2).parameters) - expected) < 1e-6
+    np.testing.assert_allclose(prior.log_density(x), expected, rtol=1e-6)
+
+
+def test_the_beta_priors_density_is_scipys():
+    x = np.array([1e-9, 0.2, 0.999])
+    np.testing.assert_allclose(Prior("Beta", {"alpha": 0.5, "beta": 3}).density(x), stats.beta.pdf(x, 0.5, 3))
 
 
 def test_sensitivity_rows_are_the_fits_under_those_priors(survey):

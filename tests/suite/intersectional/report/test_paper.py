@@ -186,8 +186,9 @@ def test_a_posterior_and_a_bootstrap_make_one_report_that_says_why_their_flags_d
     bootstrap = sl.maihda(formula, data, method="reml", bootstrap=30, seed=1)
     report = page(sl.compare(a=posterior, b=bootstrap), adjust="bonferroni")
     vpcs = [numbers(each) for each in cells(report, 3)["Variation between strata: VPC, %"][::2]]
-    for printed, result in zip(vpcs, (posterior, bootstrap), strict=True):
-        assert printed == pytest.approx(list(100 * result.summary().loc["vpc"][:3]), abs=0.051)
+    assert posterior.summary().loc["vpc", "mcse_upper"] > 0.003  # so its tenths of a per cent are noise
+    for printed, result, decimals in zip(vpcs, (posterior, bootstrap), (0, 1), strict=True):
+        assert printed == list((100 * result.summary().loc["vpc"][:3]).round(decimals))
     assert [each.text for each in report.select("main h2")].count("Methods") == 1
     assert len(report.select("main .table")) == 4
     ours, theirs = (

@@ -15,7 +15,7 @@ import pytest
 from scipy import interpolate, special, stats
 
 import stratalens as sl
-from stratalens.bayes.collapsed import nuts, sampling
+from stratalens.bayes.collapsed import compiled, nuts, sampling
 
 R = json.loads(Path(__file__).with_name("tables_reference.json").read_text())
 DIMENSIONS = ["gender", "odd", "region"]
@@ -58,7 +58,7 @@ def fit(case, **more):
 
 
 def names_of(table):
-    return table[DIMENSIONS].astype(str).agg(" ".join, axis="columns").to_numpy()
+    return np.array([" ".join(map(str, row)) for row in table[DIMENSIONS].to_numpy(object)], dtype=object)
 
 
 def in_order(table):
@@ -290,11 +290,11 @@ def drawn(monkeypatch):
     """Each sampled model's parameters, in turn. NUTS is replaced by noise, so that nothing is compiled."""
     found, expand = [], sampling.expand
 
-    def scatter(_, start, *, draws, chains, settings, seed, advance):
-        positions = np.random.default_rng(seed).normal(start, 0.5, (chains, draws, len(start)))
-        return nuts.Chains(positions, {"diverging": np.zeros((chains, draws * settings.thin), bool)})
+    def scatter(_, start, *, draws, seeds, settings, advance):
+        positions = np.random.default_rng(seeds).normal(start, 0.5, (len(seeds), draws, len(start)))
+        return nuts.Chains(positions, {"diverging": np.zeros((len(seeds), draws * settings.thin), bool)})
 
-    monkeypatch.setattr(sampling, "log_density", lambda *_: np.sum)
+    monkeypatch.setattr(compiled, "log_density", lambda *_: np.sum)
     monkeypatch.setattr(sampling, "run_nuts", scatter)
     monkeypatch.setattr(sampling, "expand", lambda *given: found.append(expand(*given)) or found[-1])
     return found

@@ -22,7 +22,7 @@ SAVED = Path(__file__).resolve().parents[3] / "saved"
 
 
 def labels(data):
-    return data[KEYS].astype(str).agg(" × ".join, axis="columns")
+    return pd.Series([" × ".join(map(str, row)) for row in data[KEYS].to_numpy(object)], data.index)
 
 
 def mean_over_members(data, values, weight=1):
