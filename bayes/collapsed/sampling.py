@@ -15,7 +15,7 @@ from stratalens.core.arrays import NUMPY, Floats, batches
 from stratalens.core.mixed.elimination import Effects, substitute
 from stratalens.core.mixed.model import MixedModel
 from stratalens.core.mixed.modes import unpack
-from stratalens.core.mixed.parameters import Labelled, join_samples, label_effects, label_variances
+from stratalens.core.mixed.parameters import Labelled, label_effects, label_variances
 from stratalens.core.running import Report, one_thread, run_all, silent, spare_cores, stream
 
 
@@ -64,8 +64,20 @@ def expand(problem: Problem, positions: Floats, rng: np.random.Generator) -> xr.
     data = problem.data
     cost = data["border"].size + sum(each.size for name, each in data.items() if name.startswith("panel"))
     parts = batches(len(positions), cost, budget=500_000)
-    jobs = [(problem, positions[part], own) for part, own in zip(parts, rng.spawn(len(parts)), strict=True)]
-    return join_samples(problem.model, run_all(_expand_batch, jobs, None, threads=True))
+    streams = rng.spawn(len(parts))
+    first = _expand_batch(problem, positions[parts[0]], streams[0])
+    whole = {
+        name: (dims, np.empty((len(positions), *each.shape[1:]))) for name, (dims, each) in first.items()
+    }
+
+    def fill(part: slice, own: np.random.Generator) -> None:
+        """Batches go straight to their places, as with many strata a second copy would be large."""
+        found = _expand_batch(problem, positions[part], own) if part.start else first
+        for name, (_, each) in found.items():
+            whole[name][1][part] = each
+
+    run_all(fill, list(zip(parts, streams, strict=True)), None, threads=True)
+    return xr.Dataset(whole, coords=problem.model.coordinates)
 
 
 def _expand_batch(problem: Problem, positions: Floats, rng: np.random.Generator) -> Labelled:

@@ -15,6 +15,7 @@ from stratalens.core.llvm.machine import processor
 from stratalens.core.results.storage import replacing
 
 _DIGEST = sha256().digest_size
+_NO_FOLDER = (OSError, InputError, RuntimeError)  # the last is for a user who has no home
 
 
 def cache_folder() -> Path:
@@ -26,7 +27,7 @@ def load(description: str) -> MachineCode | None:
 
     A file is a checksum, the program as a line of JSON, and the object file.
     """
-    with suppress(OSError):
+    with suppress(*_NO_FOLDER):
         saved = (path := _path(description)).read_bytes()
         if saved[:_DIGEST] == _checksum(path.name, saved[_DIGEST:]):
             return _read(saved[_DIGEST:])
@@ -38,9 +39,9 @@ def keep(description: str, compiled: MachineCode) -> MachineCode:
 
     The file is written under another name and then moved, so processes that compile at once do not meet.
     """
-    path, content = _path(description), json.dumps(compiled.program).encode() + b"\n" + compiled.code
-    with suppress(OSError, InputError):
-        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    content = json.dumps(compiled.program).encode() + b"\n" + compiled.code
+    with suppress(*_NO_FOLDER):
+        (path := _path(description)).parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         with replacing(path) as file:
             file.write_bytes(_checksum(path.name, content) + content)
     return _read(content)

@@ -164,7 +164,10 @@ class Layout:
         key = self._fixed_key(pattern, indices)
         if not self._varies:
             found = np.array(array, dtype=np.result_type(array, values))
-            found.__setitem__(key, values) if replaces else np.add.at(found, key[:-1], values)
+            if replaces:
+                found[key] = values
+            else:
+                np.add.at(found, key[:-1], values)
             return found
         is_zero = id(array) not in self._varying and not array.any()
         if not any(each.ndim for each in indices):

@@ -12,7 +12,17 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from stratalens.core.arrays import Codes, Floats, Ints, blocks, code_type, constant, group_sizes, look_up
+from stratalens.core.arrays import (
+    BLOCK,
+    Codes,
+    Floats,
+    Ints,
+    blocks,
+    code_type,
+    constant,
+    group_sizes,
+    look_up,
+)
 from stratalens.core.data.dates import look_like_dates, parse_dates
 from stratalens.core.data.missing_codes import code_note, means_missing, suspect_codes
 from stratalens.core.data.names import match_columns
@@ -80,6 +90,14 @@ def sorted_codes(values: pd.Series) -> tuple[Codes, pd.Index]:
     if isinstance(values.array, pd.Categorical):
         used = in_use(values.array)
         return used.codes, used.categories
+    if len(values) > BLOCK and isinstance(values.dtype, np.dtype) and values.dtype.kind in "iuf":
+        # pandas' own codes would take eight bytes a row.
+        numbers, parts = values.to_numpy(), blocks(len(values))
+        known = np.unique(np.concatenate([pd.unique(numbers[rows]) for rows in parts]))
+        narrow = np.empty(len(numbers), code_type(len(known)))
+        for rows in parts:
+            narrow[rows] = np.searchsorted(known, numbers[rows])
+        return narrow, pd.Index(known)
     codes, distinct = pd.factorize(values)
     positions, ordered = pd.factorize(distinct, sort=True)
     return recoded(codes, positions), pd.Index(ordered)
