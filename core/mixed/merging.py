@@ -6,7 +6,7 @@ import numpy as np
 
 from stratalens.core.arrays import Floats, Ints, group_sum
 from stratalens.core.data.strata import combine
-from stratalens.core.mixed.elimination import Level
+from stratalens.core.mixed.elimination import Level, System
 
 
 def _patterns(own: Floats) -> Ints:
@@ -76,3 +76,14 @@ def merge_people(level: Level) -> Level:
     return Level(
         list(np.moveaxis(result, -3, 0)), np.pad(level.parent[example], padding), np.pad(copies, padding)
     )
+
+
+def with_people_merged(system: System) -> System:
+    """The system after `merge_people`, if it has people and that leaves fewer of them."""
+    people, *strata = system.levels
+    columns, count = people.panel[0].shape[-2:]
+    if strata and count > 2 * len(people.panel) * columns:
+        merged = merge_people(people)
+        if len(merged.parent) < count:
+            return System([merged, *strata], system.border)
+    return system

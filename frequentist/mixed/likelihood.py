@@ -20,7 +20,7 @@ import numpy as np
 from stratalens.core.arrays import Floats, Ints
 from stratalens.core.families import Response
 from stratalens.core.mixed.elimination import Effects, Factor, Root, System, eliminate, substitute
-from stratalens.core.mixed.merging import merge_people
+from stratalens.core.mixed.merging import with_people_merged
 from stratalens.core.mixed.model import MixedModel
 from stratalens.core.mixed.modes import (
     CovarianceFactors,
@@ -133,14 +133,8 @@ class Profiled(Likelihood):
 
     @cached_property
     def shortest(self) -> System:
-        """The system with people merged, if that leaves fewer of them."""
-        people, *strata = self.system.levels
-        columns, count = people.panel[0].shape[-2:]
-        if strata and len(self.response.size) == 1 and count > 2 * len(people.panel) * columns:
-            merged = merge_people(people)
-            if len(merged.parent) < count:
-                return System([merged, *strata], self.system.border)
-        return self.system
+        """The system with people merged, if all data sets have the same weights."""
+        return with_people_merged(self.system) if len(self.response.size) == 1 else self.system
 
     def _solve(self, system: System, sets: Ints, x: Floats) -> tuple[Factor, Floats, Floats]:
         covariance = covariance_factors(self.model, x)

@@ -13,6 +13,7 @@ from scipy import special
 
 from stratalens.core.arrays import Floats, batches
 from stratalens.core.mixed.elimination import Effects, Factor, System, eliminate, substitute
+from stratalens.core.mixed.merging import with_people_merged
 from stratalens.core.mixed.modes import conditional_root, pack, unpack
 from stratalens.core.mixed.parameters import Labelled, join_samples, label_effects
 from stratalens.core.mixed.products import cross_products
@@ -60,9 +61,9 @@ class StandardErrors:
             model, self.fit.information, score + self.fit.information * (self.fit.eta - model.offset)
         )
 
-    def _factor(self, x: Floats) -> Factor:
+    def _factor(self, x: Floats, system: System | None = None) -> Factor:
         covariance = covariance_factors(self.fit.model, x)
-        return eliminate(self._system, covariance.roots, covariance.scale, covariance.precision)
+        return eliminate(system or self._system, covariance.roots, covariance.scale, covariance.precision)
 
     def _parts(self, count: int) -> list[slice]:
         return batches(count, cost_of(self.fit.model))
@@ -148,7 +149,8 @@ class StandardErrors:
 
     def _deviance(self, sds: Floats) -> Floats:
         """Minus twice the restricted log-likelihood of the linearised model."""
-        factors = (self._factor(self._with_sd(sds[part])) for part in self._parts(len(sds)))
+        system = with_people_merged(self._system) if self.fit.model.family.is_gaussian else self._system
+        factors = (self._factor(self._with_sd(sds[part]), system) for part in self._parts(len(sds)))
         sigma = self.fit.found.estimates.sigma[0]
         return np.concatenate([each.log_det + each.squares / sigma**2 for each in factors])
 
