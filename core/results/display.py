@@ -78,11 +78,16 @@ class Headline:
                 return f"{value:,.{3 * (column == 'r_hat')}f}"
             written = number(value)
             usual = len(written.partition(".")[2])
-            if "e" in written or column not in _FIGURES:
+            if column not in _FIGURES:
                 return written
-            if (decimals := meaningful_decimals(row, usual)[_FIGURES.index(column)]) == usual:
+            if "e-" in written and row.get(f"mcse_{column}", 0) > abs(value) / 100:
+                return f"{value:.1g}"
+            if (
+                "e" in written
+                or (decimals := meaningful_decimals(row, usual)[_FIGURES.index(column)]) == usual
+            ):
                 return written
-            return f"{value:,.{decimals}f}" if round(value, decimals) else number(value, 1)
+            return f"{value:,.{decimals}f}" if round(value, decimals) else f"{value:.1g}"
 
         rows = [[text(column, row) for column in table.columns] for _, row in self.table.iterrows()]
         labels = table.index.to_frame(index=False).astype(str)
