@@ -21,8 +21,9 @@ def r_hat_and_ess(draws: Floats) -> Floats:
         flat = flat[0, : flat.shape[1] // 2 * 2].reshape(2, -1, flat.shape[2])
     found = np.full((len(METRICS), flat.shape[2]), np.nan)
     varying = ~np.isnan(flat).any(axis=(0, 1)) & (flat.min(axis=(0, 1)) < flat.max(axis=(0, 1)))
-    for part in batches(int(varying.sum()), flat[..., 0].size if flat.size else 1, budget=200_000):
-        places = np.flatnonzero(varying)[part]
+    columns = np.flatnonzero(varying)
+    for part in batches(len(columns), len(flat) * flat.shape[1], budget=200_000):
+        places = columns[part]
         values = np.ascontiguousarray(np.moveaxis(flat[..., places], -1, 0))
         with np.errstate(all="ignore"):
             tails = np.minimum(quantile_ess(values, 0.05), quantile_ess(values, 0.95))

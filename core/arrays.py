@@ -115,7 +115,7 @@ def order_free_sum(values: Floats | ByBlock, codes: Codes, size: int) -> Floats:
             largest = max(largest, _largest(rest))
         if sums is not total:
             total += sums
-        del sums
+        del sums  # before the next is made, as there may be as many groups as rows
     return total
 
 

@@ -122,9 +122,8 @@ def _eliminate_intercepts(data: Mapping[str, Tensor], given: Scales, noise: Effe
     """
     root, border, columns = given.relative[0][0][0], data["border"], data["strata_rest"][1:]
     merged, rest = (1 + root**2 * weight for weight in (data["strata_weights"], data["strata_rest"][0]))
-    taken = ((1 / merged) @ data["strata_products"]).reshape(border.shape) + (
-        columns * (1 / rest)
-    ) @ columns.T
+    by_merged = ((1 / merged) @ data["strata_products"]).reshape(border.shape)
+    taken = by_merged + (columns * (1 / rest)) @ columns.T
     factor = eliminate(System([], border - root**2 * taken), [], given.scale, data["precision"], PYTENSOR)
     log_det = factor.log_det + (data["strata_copies"] * pt.log(merged)).sum() + pt.log(rest).sum()
     if noise is None:

@@ -79,10 +79,8 @@ def build_design(
     matrix, covariate_names, n_null = covariates.matrix(variables.covariates, len(example))
     coding = replace(coding, covariate_names=tuple(covariate_names), n_null=n_null)
     basis, of_cell = coding.basis(variables.along, len(example)), stratum[example]
-    person, context = (
-        None if person is None else person[example],
-        {name: codes[example] for name, codes in context.items()},
-    )
+    person = None if person is None else person[example]
+    context = {name: codes[example] for name, codes in context.items()}
     del example  # with a continuous covariate it is as long as the rows
     response = family.collapse(outcome, cell, len(of_cell))
     design = Design(
