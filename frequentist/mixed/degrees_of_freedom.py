@@ -16,6 +16,22 @@ from stratalens.frequentist.mixed.standard_errors import StandardErrors
 def degrees_of_freedom(errors: StandardErrors) -> Floats:
     """Those of each of the model's coefficients."""
     model = errors.fit.model
+    by_term = _between_groups(model)
+    found = by_term.min(axis=0)
+    if model.family.is_gaussian:
+        within = np.isinf(found)
+        found[within] = model.response.count[0] - _most_effects(model) - within.sum()
+    found[0] = _of_intercept(errors, np.maximum(by_term[:, 0], 1))
+    return np.maximum(found, 1)
+
+
+def strata_df(model: MixedModel) -> float:
+    """The strata, less the coefficients that are constant within them."""
+    return max(float(_between_groups(model)[[term.role for term in model.terms].index("stratum"), 0]), 1.0)
+
+
+def _between_groups(model: MixedModel) -> Floats:
+    """(terms, coefficients): what each term's groups leave. Infinite if a column varies within them."""
     # The user's own columns, centred so that a large mean does not hide their variation.
     unmixing = np.linalg.inv(model.to_raw)
     unmixing[0, 1:] = 0
@@ -25,12 +41,7 @@ def degrees_of_freedom(errors: StandardErrors) -> Floats:
         component = _component_of(term, columns)
         held = component < len(term)
         df[held] = term.size - np.bincount(component)[component[held]]
-    found = by_term.min(axis=0)
-    if model.family.is_gaussian:
-        within = np.isinf(found)
-        found[within] = model.response.count[0] - _most_effects(model) - within.sum()
-    found[0] = _of_intercept(errors, np.maximum(by_term[:, 0], 1))
-    return np.maximum(found, 1)
+    return by_term
 
 
 def _component_of(term: Term, columns: Floats) -> Ints:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from stratalens.core.arrays import batches
+from stratalens.core.arrays import Floats, batches
 from stratalens.core.design.cells import Design
 from stratalens.core.design.coding import ModelKind
 from stratalens.core.errors import plural
@@ -16,10 +16,16 @@ from stratalens.core.estimands.variance import context_pcv, model_quantities, tw
 from stratalens.core.families import Response
 from stratalens.core.mixed.elimination import Effects
 from stratalens.core.mixed.model import build_model
-from stratalens.core.mixed.parameters import join_samples, label_effects
+from stratalens.core.mixed.parameters import MATRIX, join_samples, label_effects
 from stratalens.core.results.notes import Note, Notes
 from stratalens.core.results.result import as_chains
 from stratalens.core.running import Report, one_thread, run_all, stream
+from stratalens.frequentist.bootstrap.calibration import (
+    ProfileError,
+    calibrated,
+    can_calibrate,
+    strata_variances,
+)
 from stratalens.frequentist.bootstrap.parametric import pool, recentred_effects, simulate
 from stratalens.frequentist.bootstrap.survey import Survey, reweighted
 from stratalens.frequentist.mixed.fit import Fit, Refits, cost_of, fit_model
@@ -32,13 +38,21 @@ MOST_FAILED = 0.1
 FEW_REPLICATES = 200
 
 
+type Calibration = Callable[[Floats], xr.Dataset]
+"""Takes the `paired` variances of all replicates, and gives the PCVs that follow once they are calibrated."""
+
+
 class Batch(NamedTuple):
-    """Some replicates. `singular` marks, by model, the refits that lost a variance."""
+    """Some replicates. `singular` marks, by model, the refits that lost a variance.
+
+    `paired` is (replicates, models): the strata's variances that a parametric bootstrap's PCVs compare.
+    """
 
     quantities: xr.Dataset
     parameters: dict[ModelKind, xr.Dataset]
     failed: np.ndarray
     singular: dict[ModelKind, np.ndarray]
+    paired: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -111,7 +125,21 @@ def _parametric_batch(
             refits = fit.refit(simulated.response)
             refitted[kind] = Refitted(simulated.response, refits, recentred_effects(fit, simulated, refits))
         paired = fits["null"].refit(refitted["adjusted"].response) if "adjusted" in fits else None
-        return summarise_batch(design, fits, refitted, paired)
+        batch = summarise_batch(design, fits, refitted, paired)
+    if paired is None:
+        return batch
+    return batch._replace(
+        paired=paired_variances([fits["null"], fits["adjusted"]], [paired, refitted["adjusted"].refits])
+    )
+
+
+def paired_variances(fits: Sequence[Fit], refits: Sequence[Refits]) -> Floats:
+    return np.column_stack([strata_variances(fit, each) for fit, each in zip(fits, refits, strict=True)])
+
+
+def calibrated_models(fits: Sequence[Fit], paired: Floats) -> list[xr.Dataset]:
+    """Each model's calibrated variance between strata, as its parameters."""
+    return [xr.Dataset({"cov_stratum": (MATRIX, each[:, None, None])}) for each in calibrated(fits, paired).T]
 
 
 def parametric_bootstrap(
@@ -119,7 +147,12 @@ def parametric_bootstrap(
 ) -> Replicates:
     """Simulate from the fits and refit, in batches."""
     jobs = [(design, fits, parts, settings.seed) for parts in _pooled(fits, split(fits, settings.bootstrap))]
-    return run_batches(_parametric_batch, jobs, fits, settings, report, "parametric bootstrap")
+
+    def pcv(paired: Floats) -> xr.Dataset:
+        return two_model_pcv(design, *calibrated_models([fits["null"], fits["adjusted"]], paired))
+
+    calibration = pcv if "adjusted" in fits else None
+    return run_batches(_parametric_batch, jobs, fits, settings, report, "parametric bootstrap", calibration)
 
 
 def _design_batch(design: Design, fits: Mapping[ModelKind, Fit], part: slice, survey: Survey) -> Batch:
@@ -166,6 +199,15 @@ def _pooled(fits: Mapping[ModelKind, Fit], parts: list[slice]) -> list[list[slic
     return [parts[run] for run in batches(len(parts), parts[0].stop * max(cost, 8_000), budget=4_000_000)]
 
 
+def _not_calibrated(reason: str) -> Note:
+    return Note(
+        "pcv-not-calibrated",
+        f"The bootstrap replicates of the PCV are not calibrated, as {reason}. With few strata, the lower "
+        "limit of a plain percentile interval tends to be too high.",
+        "Compare it with that of method='bayes'.",
+    )
+
+
 def run_batches(
     work: Callable[..., Batch],
     jobs: Sequence[tuple[Any, ...]],
@@ -173,6 +215,7 @@ def run_batches(
     settings: FitOptions,
     report: Report,
     scheme: str,
+    calibration: Calibration | None = None,
 ) -> Replicates:
     """Run the batches, and count what went wrong in them."""
     for fit in fits.values():
@@ -204,6 +247,16 @@ def run_batches(
         return whole.isel(sample=~failed) if failed.any() else whole
 
     quantities = joined([batch.quantities for batch in done])
+    if calibration is not None and can_calibrate(fits["adjusted"]):
+        paired = np.concatenate([batch.paired for batch in done if batch.paired is not None])
+        try:
+            with one_thread():
+                quantities = quantities.assign(calibration(paired[~failed]))
+            record["calibrated"] = True
+        except ProfileError:
+            notes.append(_not_calibrated("the likelihood could not be profiled far enough"))
+    elif calibration is not None and settings.method == "reml":
+        notes.append(_not_calibrated("the strata have random slopes"))
     for name, values in quantities.items():
         if undefined := int(np.isnan(values.to_numpy()).reshape(len(values), -1).any(axis=1).sum()):
             notes.warn(

@@ -18,6 +18,10 @@ from stratalens.intersectional.report.phrases import Fits
 from stratalens.intersectional.view import MaihdaView
 from stratalens.intersectional.wording import outcome_words
 
+_CALIBRATED = (
+    " For the PCV, the replicates of the variance left between strata were calibrated to its profile "
+    "restricted likelihood, by inverting the likelihood-ratio test."
+)
 _PSEUDO_POSTERIOR = "With the weights this is a pseudo-posterior, whose intervals ignore the survey's design."
 _LATENT_VARIANCES = {"logit": "π²/3", "probit": "1", "cloglog": "π²/6"}
 
@@ -162,7 +166,7 @@ def _intervals(view: View, record: Mapping[str, Any] | None) -> str:
         return (
             f"The {fits.level_of(view)} confidence intervals are percentile intervals from a "
             f"{record['scheme']} {cite('Efron and Tibshirani 1993')} of {count}{failed}."
-        )
+        ) + _CALIBRATED * record.get("calibrated", False)
     return (
         f"Intervals for the variances were withheld, as {record['failed']:,} of {count} failed to converge."
     )

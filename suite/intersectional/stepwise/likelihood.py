@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
+from stratalens.core.arrays import Floats
 from stratalens.core.design.coding import ModelKind
 from stratalens.core.estimands.discrimination import model_auc
 from stratalens.core.estimands.fitted import Fitted
@@ -21,6 +23,8 @@ from stratalens.intersectional.fitting.likelihood import ML_WARNING, fit_notes
 from stratalens.intersectional.fitting.replicates import (
     Batch,
     Replicates,
+    calibrated_models,
+    paired_variances,
     replicate_parameters,
     run_batches,
     split,
@@ -54,7 +58,7 @@ def infer(path: ModelPath, settings: FitOptions, report: Report) -> Inference:
         notes.warn(
             "shapley-coverage",
             "With few strata, REML gives a weak dimension of many levels too small a part and the others "
-            "too large a one, so intervals cover less often than they claim. The sum is not affected.",
+            "too large a one, so intervals can cover less often than they claim. The sum is not affected.",
         )
     if not (settings.survey or settings.bootstrap):
         notes.remark(
@@ -132,13 +136,15 @@ def _batch(path: ModelPath, fits: Sequence[Fit], part: slice, settings: FitOptio
             own.append(model_quantities(design, fit.model.kind, _refitted(fit, refits), drawn))
             failed = failed | refits.failed
         quantities = _quantities(path, fits, parameters, response, own)
-    return _as_batch(fits, paired, parameters, quantities, failed)
+    return _as_batch(fits, paired, parameters, quantities, failed)._replace(
+        paired=paired_variances(fits, paired)
+    )
 
 
 def _separate_batch(path: ModelPath, fits: Sequence[Fit], part: slice, settings: FitOptions) -> Batch:
     """Where no model holds the others, data are drawn from each, and it and the null model are refitted."""
     count, rng, null = part.stop - part.start, stream(settings.seed, part.start), fits[0]
-    refits, parameters, own, changes, failed = [], [], [], [], []
+    refits, parameters, own, changes, failed, paired = [], [], [], [], [], []
     with one_thread():
         for step, fit in zip(path.steps, fits, strict=True):
             drawn = simulate(fit, count, rng).response
@@ -150,8 +156,21 @@ def _separate_batch(path: ModelPath, fits: Sequence[Fit], part: slice, settings:
                 before, pair = null.refit(drawn), replace(path, steps=[path.steps[0], step])
                 changes.append(_changes(pair, [null, fit], [_refitted(null, before), parameters[-1]], drawn))
                 failed.append(before.failed)
+                paired.append(paired_variances([null, fit], [before, refits[-1]]))
     quantities = by_model(path, own).merge(xr.concat(changes, "step", data_vars="all"))
-    return _as_batch(fits, refits, parameters, quantities, np.any(failed, axis=0))
+    batch = _as_batch(fits, refits, parameters, quantities, np.any(failed, axis=0))
+    return batch._replace(paired=np.hstack(paired))
+
+
+def _calibrated_changes(path: ModelPath, fits: Sequence[Fit], paired: Floats) -> xr.Dataset:
+    """Unless the path is cumulative, `paired` has two columns for each step: the null model's and its own."""
+    if path.cumulative:
+        return pcv_changes(path, calibrated_models(fits, paired))
+    changes = [
+        pcv_changes(replace(path, steps=[path.steps[0], step]), calibrated_models([fits[0], fit], pair))
+        for step, fit, pair in zip(path.steps[1:], fits[1:], np.hsplit(paired, len(fits) - 1), strict=True)
+    ]
+    return xr.concat(changes, "step", data_vars="all")
 
 
 def _as_batch(
@@ -181,4 +200,5 @@ def _replicates(path: ModelPath, fits: Sequence[Fit], settings: FitOptions, repo
     jobs = [(path, fits, part, sent) for part in parts]
     scheme = survey.scheme if survey else "paired parametric bootstrap"
     work = _batch if path.cumulative or survey else _separate_batch
-    return run_batches(work, jobs, ends, settings, report, scheme)
+    calibration = None if survey else partial(_calibrated_changes, path, fits)
+    return run_batches(work, jobs, ends, settings, report, scheme, calibration)
