@@ -10,6 +10,16 @@ from scipy import linalg
 from stratalens.core.arrays import Floats
 
 
+def in_proportion(joint: xr.Dataset, contrasts: Floats, main_effects: Floats) -> xr.Dataset:
+    """The joint model's draws, with b turned to the direction of `main_effects`: (sample, strata).
+
+    Each b keeps its length, and so each draw its PCV. Only the division among the dimensions changes.
+    """
+    additive, direction = joint["additive"], (main_effects @ contrasts)[:, None]
+    stretch = linalg.norm(additive, axis=-1, keepdims=True) / linalg.norm(direction, axis=-1, keepdims=True)
+    return joint.assign(additive=additive.copy(data=stretch * direction))
+
+
 def residual_covariance(joint: xr.Dataset, contrasts: Floats, dummies: Floats) -> xr.Dataset:
     """The residual covariance between strata in the joint model, after adjusting for some main effects.
 

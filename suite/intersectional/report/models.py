@@ -5,6 +5,7 @@ import pandas as pd
 from stratalens.core.design.coding import Coding
 from stratalens.core.errors import in_words
 from stratalens.core.output.account import Account
+from stratalens.core.output.fits import Records
 from stratalens.core.output.references import cite
 from stratalens.core.output.tables.captions import captioned
 from stratalens.core.output.tables.headings import numbered_model
@@ -17,6 +18,16 @@ _JOINT = (
     "As separate fits have no joint posterior, the dimensions' PCVs come from a model that holds both the "
     "main effects and the interactions as random"
 )
+
+
+_CROSSED = (
+    "The main effects' share in each draw was divided in the proportions of an independent draw from a "
+    "crossed model, in which each dimension's effects have a variance of their own."
+)
+
+
+def _crossed_records(view: View) -> Records:
+    return {name: record for name, record in view.details["fits"].items() if name.startswith("crossed")}
 
 
 def path_tables(view: View) -> dict[str, pd.DataFrame]:
@@ -69,17 +80,18 @@ def _path_method(view: View) -> list[str]:
 
 def path_account(view: View) -> Account:
     coding = Coding.from_json(view.details["coding"])
-    fitted = [record for name, record in view.details["fits"].items() if name != "bootstrap"]
+    fitted = [record for name, record in view.details["fits"].items() if name.isdigit()]
     stepwise = view.kind == "stepwise"
     # The steps' own models come first. What follows is a posterior's joint models, or Shapley's subsets.
     names = [str(each) for each in view.tree["estimate"]["model"].to_numpy()] if stepwise else []
     rest = "joint model" if view.source == "posterior" else "subset"
     names += [f"{rest} {number + 1}" for number in range(len(fitted) - len(names))]
-    records = dict(zip(names, fitted, strict=True))
+    records = dict(zip(names, fitted, strict=True)) | dict(crossed := _crossed_records(view))
     methods = [
         *methods_text.sample(coding, f"{view.details['n_rows']:,} observations"),
         *methods_text.model(coding),
         *_path_method(view),
+        _CROSSED * bool(crossed),
         methods_text.vpc(coding) * stepwise,
         *methods_text.estimation(view, coding, records),
     ]

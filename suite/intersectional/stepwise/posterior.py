@@ -3,6 +3,10 @@
 Separate fits have no joint posterior. A change that only adds dimensions is therefore read from the joint
 model, which holds them all; one that adds a covariate, or whose model holds a fixed interaction, compares
 two fits, and has no interval.
+
+The joint model has one prior variance for all main effects, which draws the dimensions' parts towards their
+numbers of levels. So it gives only their sum. That is divided as in the crossed model, where each dimension
+has a variance of its own. The crossed model's own sum would be too high where the main effects are weak.
 """
 
 from collections.abc import Sequence
@@ -13,11 +17,14 @@ import xarray as xr
 from stratalens.bayes.diagnostics import diagnose
 from stratalens.bayes.posterior import divergences
 from stratalens.bayes.priors import Priors
+from stratalens.core.design.cells import Design
 from stratalens.core.errors import listing
-from stratalens.core.estimands.contributions import residual_covariance
+from stratalens.core.estimands.contributions import in_proportion, residual_covariance
 from stratalens.core.estimands.discrimination import BayesianBootstrap
 from stratalens.core.estimands.fitted import Fitted
+from stratalens.core.estimands.predictor import dimension_part
 from stratalens.core.estimands.variance import model_quantities
+from stratalens.core.mixed.model import MixedModel, build_model
 from stratalens.core.mixed.separation import separation_notes
 from stratalens.core.results.notes import Notes
 from stratalens.core.results.result import as_chains
@@ -30,16 +37,29 @@ from stratalens.intersectional.stepwise.steps import ModelPath, labelled_notes
 
 
 def infer(path: ModelPath, settings: FitOptions, report: Report) -> Inference:
-    """Sample a joint model for each set of covariates, and each model of a stepwise path."""
+    """Sample a joint and a crossed model for each set of covariates, and each model of a stepwise path."""
     design, steps = path.design, path.steps
     wanted = {after.terms: after for before, after in path.pairs if after.adds_only_dimensions(before)}
     own = [path.model(step, compressed=settings.compresses) for step in steps if path.stepwise]
     models = own + [path.model(step, joint=True, compressed=settings.compresses) for step in wanted.values()]
+    crossed = {
+        k: model
+        for k in range(len(own), len(models))
+        if (model := _crossed_model(design, models[k], settings))
+    }
     priors = Priors.parse(settings.priors, models, settings.sampler)
-    runs = sample_models(design, models, priors, settings, report)
+    runs = sample_models(design, [*models, *crossed.values()], priors, settings, report)
+    records = {str(k): run.record for k, run in enumerate(runs[: len(models)])}
+    warnings = [[*each.notes, *separation_notes(each), *runs[k].notes] for k, each in enumerate(models)]
     report("Summarising", 1.0)
     draws = [run.parameters for run in runs[: len(own)]]
-    joints = {terms: (runs[k].parameters, models[k].contrasts) for k, terms in enumerate(wanted, len(own))}
+    parameters = [run.parameters for run in runs]
+    for k, run in zip(crossed, runs[len(models) :], strict=True):
+        main_effects = np.asarray(dimension_part(run.parameters, design.coding, design.coding.strata.levels))
+        parameters[k] = in_proportion(parameters[k], models[k].contrasts, main_effects)
+        records[f"crossed model {k - len(own) + 1}"] = run.record
+        warnings[k] += run.notes
+    joints = {terms: (parameters[k], models[k].contrasts) for k, terms in enumerate(wanted, len(own))}
     left = [
         residual_covariance(*joints[step.terms], path.dummies(step)) if step.terms in joints else draws[k]
         for k, step in enumerate(steps)
@@ -48,7 +68,6 @@ def infer(path: ModelPath, settings: FitOptions, report: Report) -> Inference:
     if path.stepwise:
         quantities = _without_separate_fits(path, quantities)
     estimate = quantities.reduce(np.median, "sample")
-    warnings = [[*each.notes, *separation_notes(each), *runs[k].notes] for k, each in enumerate(models)]
     notes = labelled_notes([*steps[: len(own)], *wanted.values()], warnings)
     if path.stepwise:
         response = BayesianBootstrap(design.response, settings.seed)
@@ -72,10 +91,16 @@ def infer(path: ModelPath, settings: FitOptions, report: Report) -> Inference:
         )
     if joints:
         notes.warn(
+            "part-never-negative",
+            "In a posterior a dimension's part is never negative, so an interval above 0 is no evidence that "
+            "it has an effect.",
+        )
+    if len(crossed) < len(joints):
+        notes.warn(
             "shapley-coverage",
-            "In the joint model a dimension's part is never negative, so an interval above 0 is no evidence "
-            "that it has an effect. With few strata the prior draws the parts towards the dimensions' "
-            "numbers of levels, and the interval of a large part is then too low.",
+            "All the main effects share one prior variance, as they must with random slopes or a covariate "
+            "that repeats a dimension. With few strata that draws the parts towards the dimensions' numbers "
+            "of levels, and the interval of a large part is then too low.",
         )
     if joints and "coefficients" in (settings.priors or {}):
         notes.remark(
@@ -90,7 +115,21 @@ def infer(path: ModelPath, settings: FitOptions, report: Report) -> Inference:
         "diagnostics": diagnose(posterior),
         "sample_stats": divergences(runs),
     }
-    return Inference({}, groups, {str(k): run.record for k, run in enumerate(runs)}, notes)
+    return Inference({}, groups, records, notes)
+
+
+def _crossed_model(design: Design, joint: MixedModel, settings: FitOptions) -> MixedModel | None:
+    """The crossed model with the covariates of `joint`, if it can hold the same main effects."""
+    coding = design.coding
+    dummies = coding.strata.dummies(coding.strata.levels)[0]
+    if coding.slope or joint.contrasts.shape[1] < np.linalg.matrix_rank(dummies - dummies.mean(axis=0)):
+        return None
+    in_joint, names = (
+        [name for block in coding.fixed_names(kind).values() for name in block]
+        for kind in (joint.kind, "crossed")
+    )
+    without = [names.index(in_joint[position]) for position in joint.without]
+    return build_model(design, "crossed", compressed=settings.compresses, without=without)
 
 
 def _medians(models: Sequence[xr.Dataset]) -> list[xr.Dataset]:

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 import stratalens as sl
 from stratalens.cli import main
 from stratalens.core.estimands.contributions import shapley_values
+from stratalens.core.results.result import view_of
 
 FORMULA = "y ~ (1 | sex:race:edu)"
 FOUR = "(1 | gender:married:region:afam)"
@@ -203,6 +204,33 @@ def test_the_posterior_finds_known_parts():
     assert result.table()["pcv_shapley"].tolist() == pytest.approx([2 / 3, 1 / 3, 0], abs=0.03)
     draws = result.tree["posterior"]
     np.testing.assert_allclose(draws["pcv_shapley"].sum("dimension"), draws["pcv"])
+
+
+def test_the_posterior_divides_the_pcv_of_maihda_as_the_crossed_model_does():
+    rng, data = (
+        np.random.default_rng(0),
+        pd.DataFrame(list(product(range(2), range(8))) * 20, columns=["a", "b"]),
+    )
+    data["y"] = data["a"] + rng.normal(0, 0.2, (2, 8))[data.a, data.b] + rng.normal(size=len(data))
+    formula, options = "y ~ (1 | a:b)", {"seed": 1, "chains": 2, "draws": 500}
+    result = sl.shapley_pcv(formula, data, **options)
+    pcv = sl.maihda(formula, data, **options).tree["posterior"]["pcv"].to_numpy()
+    crossed = sl.maihda(formula, data, decomposition="crossed-dimensions", **options).tree
+    effects = crossed["crossed_posterior"]["effect_dimension"].to_numpy()
+    # With every combination present, the dimensions' variances over the strata add up.
+    variances = np.stack([each.var(axis=-1) for each in np.split(effects, [2], axis=-1)], axis=-1)
+    expected = pcv[..., None] * variances / variances.sum(axis=-1, keepdims=True)
+    np.testing.assert_allclose(result.tree["posterior"]["pcv_shapley"], expected, atol=1e-10)
+    assert "a variance of their own" in " ".join(view_of(result).account().methods)
+    assert "shapley-coverage" not in [note.code for note in result._notes()]
+
+
+@pytest.mark.parametrize("formula", ["y ~ (1 + smoker | sex:race)", "y ~ man + (1 | sex:race:edu)"])
+def test_parts_that_share_one_prior_variance_carry_a_warning(survey, formula):
+    data = survey().assign(man=lambda d: d.sex == "male")
+    result = sl.shapley_pcv(formula, data, seed=1, chains=1, draws=100)
+    assert "shapley-coverage" in [note.code for note in result._notes()]
+    assert "a variance of their own" not in " ".join(view_of(result).account().methods)
 
 
 def test_a_posterior_gives_no_interval_across_separate_fits(survey):
