@@ -17,7 +17,11 @@ joint
 crossed
     Each dimension has a random intercept of its own, like a context.
 growth
-    Any of the first three, in which each person p adds a_i·w_p, with w_p ~ N(0, Σ_person).
+    Any of the first three, in which each person p adds a_i·w_p, with w_p ~ N(0, Σ_person). Without stratum
+    slopes, u is an intercept only.
+
+A Gaussian outcome may have a residual SD for each stratum. A time to an event is a Poisson model with a row
+for each interval that a person is at risk in. The amount of a hurdle model is a count truncated at zero.
 
 Every effect is non-centred: a standard normal ``z`` times its SD. `stratalens.bayes.collapsed` samples
 the same posteriors faster.
@@ -26,10 +30,12 @@ the same posteriors faster.
 import numpy as np
 import pymc as pm
 
-from stratalens.bayes.plain.distributions import coefficients, correlation_cholesky, variable
+from stratalens.bayes.plain.distributions import above_zero, coefficients, correlation_cholesky, variable
 from stratalens.bayes.plain.model_data import ModelData
-from stratalens.bayes.priors import Priors
+from stratalens.bayes.priors import LOG_SIGMA_WIDTH, Priors
 from stratalens.core.arrays import Tensor
+from stratalens.core.families.survival import Survival
+from stratalens.core.families.unequal_gaussian import UnequalGaussian
 
 
 def maihda_model(data: ModelData, priors: Priors) -> pm.Model:
@@ -40,15 +46,15 @@ def maihda_model(data: ModelData, priors: Priors) -> pm.Model:
         a = pm.Data("a", data.basis, dims=("row", "component")) if data.has_slopes else None
 
         stratum = pm.Data("stratum_of_row", data.stratum, dims="row")
-        eta += at_rows(stratum_effects(data, priors), stratum, a)
+        eta += at_rows(stratum_effects(data, priors), stratum, a if data.has_slopes_in("stratum") else None)
         if data.person is not None:
-            sd_person = standard_deviations("sd_person", data, priors)
+            sd_person = standard_deviations("sd_person", "person", data, priors)
             person = pm.Data("person_of_row", data.person, dims="row")
             eta += at_rows(normal_effects("person", sd_person, data, priors), person, a)
         for role in data.crossed:
             eta += crossed_intercepts(role, data, priors)
 
-        y = outcome(eta, data, priors)
+        y = outcome(eta, stratum, data, priors)
         if data.repeats is not None:
             # The row is counted once already, as an observed variable.
             weight = pm.Data("weight", data.repeats, dims="row")
@@ -62,9 +68,11 @@ def stratum_effects(data: ModelData, priors: Priors) -> Tensor:
     There τ² is split by the additive share φ: b ~ N(0, τ²φ/p) for p contrasts, and u ~ N(0, τ²(1 − φ)).
     """
     if data.kind != "joint":
-        return normal_effects("stratum", standard_deviations("sd_stratum", data, priors), data, priors)
-    by, q = data.by_component, data.model.contrasts
-    tau = standard_deviations("sd_total", data, priors)
+        return normal_effects(
+            "stratum", standard_deviations("sd_stratum", "stratum", data, priors), data, priors
+        )
+    by, q = data.by_component("stratum"), data.model.contrasts
+    tau = standard_deviations("sd_total", "stratum", data, priors)
     phi = variable("additive_share", priors.get("additive_share"), dims=by)
     z = pm.Normal("z_main", dims=("main_contrast", *by))
     b = pm.Deterministic("effect_main", tau * pm.math.sqrt(phi / q.shape[1]) * z, dims=("main_contrast", *by))
@@ -72,9 +80,9 @@ def stratum_effects(data: ModelData, priors: Priors) -> Tensor:
     return q @ b + normal_effects("stratum", sd, data, priors)
 
 
-def standard_deviations(name: str, data: ModelData, priors: Priors) -> Tensor:
+def standard_deviations(name: str, group: str, data: ModelData, priors: Priors) -> Tensor:
     """The SD of the intercepts, followed by those of any slopes."""
-    if not data.has_slopes:
+    if not data.has_slopes_in(group):
         return variable(name, priors.get("sd", data.scale))
     intercept = variable(f"{name}_intercept", priors.get("sd", data.scale))
     slopes = variable(
@@ -85,9 +93,9 @@ def standard_deviations(name: str, data: ModelData, priors: Priors) -> Tensor:
 
 def normal_effects(group: str, sd: Tensor, data: ModelData, priors: Priors) -> Tensor:
     """An effect for each stratum or person. An intercept and slopes are correlated, under an LKJ prior."""
-    dims = (group, *data.by_component)
+    dims = (group, *data.by_component(group))
     z = pm.Normal(f"z_{group}", dims=dims)
-    if data.has_slopes:
+    if data.has_slopes_in(group):
         name, size = f"correlation_cholesky_{group}", data.basis.shape[1]
         z = z @ correlation_cholesky(name, size, priors.get("correlation")).T
     return pm.Deterministic(f"effect_{group}", sd * z, dims=dims)
@@ -107,12 +115,38 @@ def crossed_intercepts(role: str, data: ModelData, priors: Priors) -> Tensor:
     return effect[pm.Data(f"{levels}_of_row", terms.levels, dims=("row", role))].sum(axis=-1)
 
 
-def outcome(eta: Tensor, data: ModelData, priors: Priors) -> Tensor:
+def stratum_sds(family: UnequalGaussian, data: ModelData, priors: Priors) -> Tensor:
+    """log σ_j = c + Q_j·b + v_j, with b ~ N(0, ω_main²/p) for p contrasts and, by stratum, v_j ~ N(0, ω²)."""
+    q = family.columns[:-1].T
+    omega = variable("sd_dispersion", priors.get("sd_dispersion"), dims="dispersion_part")
+    z = pm.Normal("z_dispersion_main", dims="dispersion_contrast")
+    b = pm.Deterministic("dispersion_main", omega[0] / np.sqrt(q.shape[1]) * z, dims="dispersion_contrast")
+    log_sd = pm.Normal("log_sigma", np.log(data.scale), LOG_SIGMA_WIDTH) + q @ b
+    if family.by_stratum:
+        log_sd += omega[1] * pm.Normal("z_dispersion", dims="stratum")
+    return pm.Deterministic("sd_within", pm.math.exp(log_sd), dims="stratum")
+
+
+def baseline_hazard(family: Survival, priors: Priors) -> Tensor:
+    """The hazard in each interval, scaled to add up to 1 over the horizon."""
+    relative = np.ones(1)
+    if family.n_extra:
+        ratios = variable("baseline_ratio", priors.get("baseline_ratio"), dims="interval")
+        relative = pm.math.concatenate([relative, ratios])
+    return pm.math.as_tensor(relative) / pm.math.dot(
+        relative, family.timeline.overlap(*family.timeline.horizon)
+    )
+
+
+def outcome(eta: Tensor, stratum: Tensor, data: ModelData, priors: Priors) -> Tensor:
     """The observed variable, with the family's own parameters."""
     family, observed = data.model.family, {"observed": data.y, "dims": "row"}
     match family.name:
-        case "gaussian":
-            sigma = variable("sigma", priors.get("sigma", data.scale))
+        case "gaussian" | "unequal-gaussian":
+            if isinstance(family, UnequalGaussian):
+                sigma = stratum_sds(family, data, priors)[stratum]
+            else:
+                sigma = variable("sigma", priors.get("sigma", data.scale))
             if data.precision is not None:
                 sigma = sigma / pm.math.sqrt(pm.Data("precision", data.precision, dims="row"))
             return pm.Normal("y", mu=eta, sigma=sigma, **observed)
@@ -130,6 +164,16 @@ def outcome(eta: Tensor, data: ModelData, priors: Priors) -> Tensor:
         case "negbinomial":
             theta = variable("theta", priors.get("theta")) if family.n_extra else data.known_theta
             return pm.NegativeBinomial("y", mu=pm.math.exp(eta), alpha=theta, **observed)
+        case "truncated-poisson":
+            return above_zero("y", family, pm.Poisson, pm.math.exp(eta), **observed)
+        case "truncated-negbinomial":
+            theta = variable("theta", priors.get("theta"))
+            return above_zero("y", family, pm.NegativeBinomial, pm.math.exp(eta), theta, **observed)
+        case "survival":
+            # The offset holds the log of the time at risk.
+            assert isinstance(family, Survival)
+            hazard = baseline_hazard(family, priors)[pm.Data("interval_of_row", data.interval, dims="row")]
+            return pm.Poisson("y", mu=hazard * pm.math.exp(eta), **observed)
         case "ordinal":
             # The first threshold is 0, as η has an intercept.
             cuts = np.zeros(1)

@@ -30,11 +30,16 @@ _CHOICES: dict[str, Mapping[str, tuple[str, ...]]] = {
     "sigma": _POSITIVE,
     "theta": _POSITIVE,
     "threshold_gap": _POSITIVE,
+    "baseline_ratio": _POSITIVE,
+    "sd_dispersion": _POSITIVE,
     "additive_share": _BETA,
     "correlation": {"LKJ": ("eta",)},
     "intercept": _NORMAL,
     "coefficients": _NORMAL,
 }
+
+LOG_SIGMA_WIDTH = 2.5
+"""With unequal variances: the prior SD of the mean log σ, about the log of the outcome's SD."""
 
 
 def _gamma(x: Floats, alpha: float, beta: float) -> Floats:
@@ -213,6 +218,8 @@ class Priors:
         defaults = {
             "theta": Prior("InverseGamma", {"alpha": 0.4, "beta": 0.3}),
             "threshold_gap": Prior("HalfStudentT", {"nu": 3.0, "sigma": 2.5}),
+            "baseline_ratio": Prior("LogNormal", {"mu": 0.0, "sigma": 5.0}),
+            "sd_dispersion": Prior("HalfNormal", {"sigma": 1.0}),
             "additive_share": Prior("Beta", {"alpha": 0.5, "beta": 0.5}),
             "correlation": Prior("LKJ", {"eta": 2.0}),
         }
@@ -261,9 +268,12 @@ class Priors:
             "sd_slope": ", ".join(str(self.get("sd_slope", model.scale / unit)) for unit in units[1:]),
         }
         keys = [key for key in _keys(model) if key in _CHOICES or key in self.given]
-        return {
+        found = {
             key: str(self.given.get(key) or defaults.get(key) or self.get(key, model.scale)) for key in keys
         }
+        if "sd_dispersion" in found:
+            found["log_sigma"] = str(Prior("Normal", {"mu": np.log(model.scale), "sigma": LOG_SIGMA_WIDTH}))
+        return found
 
 
 def default_mean(model: MixedModel) -> Floats:
@@ -275,11 +285,11 @@ def default_mean(model: MixedModel) -> Floats:
 
 def coefficient_width(model: MixedModel) -> float:
     """The default prior SD of a standardised coefficient, in SDs of the outcome or on the link scale."""
-    return 10.0 if model.family.is_gaussian else 5.0
+    return 10.0 if model.family.link == "identity" else 5.0
 
 
 def _keys(model: MixedModel) -> list[str]:
-    keys = ["sd", model.family.extra_prior]
+    keys = ["sd", model.family.extra_prior * (model.family.n_extra > 0 or not model.family.is_survival)]
     keys += ["sd_slope", "correlation"] if len(model.nested[0]) > 1 else []
     keys += ["additive_share"] if model.additive.size else []
     keys += ["intercept", *(["coefficients", *model.names[1:]] if model.names[1:] else [])]

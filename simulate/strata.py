@@ -9,13 +9,16 @@ import pandas as pd
 from stratalens.core.arrays import Floats, Ints
 from stratalens.core.data.columns import Columns, categorical
 from stratalens.core.data.strata import Dimension, Strata, find_strata
-from stratalens.core.errors import InputError, require_count, require_range
-from stratalens.core.families import Family, Response, make_family
+from stratalens.core.errors import InputError, require_choice, require_count, require_range
+from stratalens.core.estimands.discrimination import median_ratio
+from stratalens.core.families import HURDLES, OFFERED, Family, Response, make_family
 from stratalens.core.files.frames import as_frame
 from stratalens.core.running import generator
+from stratalens.simulate.imputations import imputed
 
 MOST_ROWS = 50_000_000
 MOST_STRATA = 100_000
+END_OF_FOLLOW_UP = 10.0
 _DEFAULT_DIMENSIONS = {"gender": 2, "ethnicity": 3, "education": 2, "age": 3}
 
 
@@ -38,6 +41,10 @@ def maihda_data(
     slope_ratio: float = 0.25,
     pcv_slope: float | None = None,
     dropout: float = 0.0,
+    dispersion: float = 0.0,
+    zeros: float = 0.3,
+    missing: float = 0.0,
+    imputations: int = 20,
     seed: int | np.random.Generator | None = None,
 ) -> pd.DataFrame:
     """Simulate a survey with a chosen VPC and PCV.
@@ -58,10 +65,12 @@ def maihda_data(
     like : DataFrame or path, optional
         Your own data, whose strata and stratum sizes are kept.
     family, link : str
-        As in `stratalens.maihda`.
+        As in `stratalens.maihda`. "survival" gives a column ``time``, which ends at 10, and a hazard that
+        rises with it. Both parts of a hurdle have the `vpc` and `pcv`, with independent effects.
     mean : float, optional
         The mean of a Gaussian outcome (0; its total variance is 1), the mean count (3), or the risk where
-        all effects are zero (0.5).
+        all effects are zero (0.5; for survival, by time 10). For a hurdle it is that of the count before its
+        zeros are cut off, or of the log amount.
     theta : float
         The negative binomial's θ.
     categories : int
@@ -73,7 +82,15 @@ def maihda_data(
     person_share, slope_ratio, pcv_slope, dropout : float
         For a panel: the people's share of the variance at the first wave; the SD of slopes over that of
         intercepts, for people and strata alike; the slopes' PCV (by default `pcv`); and the chance of
-        leaving for good before each later wave.
+        leaving for good before each later wave. For survival, `dropout` is the chance of being censored at a
+        random time before the end.
+    dispersion : float
+        For a Gaussian outcome: the SD of the strata's log residual SDs, of whose variance `pcv` is additive.
+    zeros : float
+        For a hurdle: the chance of a zero where all effects are zero.
+    missing, imputations : float, int
+        For a Gaussian outcome: the share of it that is lost at random, and how many times that is imputed
+        under the adjusted model. The copies are stacked, and numbered in ``.imp``.
     seed : int or Generator, optional
 
     Returns
@@ -97,6 +114,7 @@ def maihda_data(
         "pcv_slope": pcv_slope,
         "person_share": person_share,
         "dropout": dropout,
+        "missing": missing,
     }.items():
         require_range(name, value, 0, 1)
     require_range("slope_ratio", slope_ratio, 0, 100)
@@ -114,11 +132,16 @@ def maihda_data(
     if vpc + other_share >= 1:
         raise InputError("The shares of strata, contexts and people must add up to less than 1.")
 
-    model = make_family(
-        family, link, tuple(map(str, range(1, categories + 1))) if family == "ordinal" else ()
+    require_choice("family", family, OFFERED)
+    _require_supported(family, dispersion, missing, is_panel=bool(waves), has_contexts=bool(contexts))
+    require_range("zeros", zeros, 1e-9, 1 - 1e-9)
+    require_count("imputations", imputations, least=2, most=1000)
+    grades = tuple(map(str, range(1, categories + 1))) if family == "ordinal" else ()
+    model = make_family(HURDLES.get(family, family), None if family in HURDLES else link, grades)
+    strata, sizes = _strata_and_sizes(
+        n, dimensions, skew, like, rng, MOST_ROWS // (waves or (imputations + 1 if missing else 1))
     )
-    strata, sizes = _strata_and_sizes(n, dimensions, skew, like, rng, MOST_ROWS // (waves or 1))
-    names = [*strata.names, *contexts, "y", *(["id", "time"] if waves else [])]
+    names = [*strata.names, *contexts, "y", *(["id", "time"] if waves else ["time"] * model.is_survival)]
     if len(set(names)) < len(names):
         raise InputError("Dimensions and contexts need distinct names, other than 'y', 'id' and 'time'.")
     intercept, extra, total = _baseline(model, mean, theta, 1 - vpc - other_share, vpc + other_share)
@@ -149,13 +172,59 @@ def maihda_data(
             "pcv_slope": pcv_slope,
             "var_slope": vpc * total * slope_ratio**2,
         }
-    frame["y"] = _outcome(model, eta, extra, rng)
+    outcome = "y"
+    if dispersion:
+        sds = np.exp(_stratum_effects(strata, dispersion**2, pcv, rng))[stratum]
+        frame["y"] = rng.normal(eta, sds * extra[0] / np.sqrt(np.mean(sds**2)))
+        truth |= {"var_dispersion": dispersion**2, "dispersion_share": pcv}
+    elif model.is_survival:
+        frame["time"], frame["y"] = _follow_up(eta, dropout, rng)
+        outcome, truth["mhr"] = "Surv(time, y)", float(median_ratio(np.array(vpc * total)))
+    else:
+        frame["y"] = _outcome(model, eta, extra, rng)
+    if family in HURDLES:
+        first = make_family("binomial", link)
+        intercept, none, total = _baseline(first, 1 - zeros, theta, 1 - vpc - other_share, vpc + other_share)
+        eta = intercept + _stratum_effects(strata, vpc * total, pcv, rng)[stratum]
+        for name, (levels, share) in contexts.items():
+            eta = eta + rng.normal(0, np.sqrt(share * total), levels)[frame[name] - 1]
+        frame["y"] = (np.exp(frame["y"]) if model.is_gaussian else frame["y"]) * _outcome(
+            first, eta, none, rng
+        )
+        truth = {name: value for name, value in truth.items() if not name.startswith("var_")}
+    if missing:
+        frame = imputed(frame, strata, stratum, missing, imputations, rng)
     quoted = [name if name.isidentifier() else f"`{name}`" for name in strata.names]
     frame.attrs = {
         "truth": {name: float(value) for name, value in (truth | model.named_extra(extra)).items()},
-        "formula": f"y ~ {'time + ' if waves else ''}(1 | {':'.join(quoted)})",
+        "formula": f"{outcome} ~ {'time + ' if waves else ''}(1 | {':'.join(quoted)})",
     }
     return frame
+
+
+def _require_supported(
+    family: str, dispersion: float, missing: float, *, is_panel: bool, has_contexts: bool
+) -> None:
+    require_range("dispersion", dispersion, 0, 3)
+    if (dispersion or missing) and family != "gaussian":
+        raise InputError("dispersion= and missing= are for a Gaussian outcome.", "Leave family= out.")
+    if is_panel and (dispersion or missing or family in ("survival", *HURDLES)):
+        raise InputError(
+            "A panel cannot have unequal variances, imputations, a hurdle or a time to an event.",
+            "Leave waves= out.",
+        )
+    if missing and (dispersion or has_contexts):
+        raise InputError(
+            "The imputations are drawn from a model with neither contexts nor unequal variances.",
+            "Leave out missing=, or the other option.",
+        )
+
+
+def _follow_up(eta: Floats, dropout: float, rng: np.random.Generator) -> tuple[Floats, Ints]:
+    """Weibull times of shape 1.5, whose cumulative hazard at the end of follow-up is exp(η)."""
+    event = END_OF_FOLLOW_UP * (rng.standard_exponential(len(eta)) / np.exp(eta)) ** (1 / 1.5)
+    censored = END_OF_FOLLOW_UP * np.where(rng.random(len(eta)) < dropout, 1 - rng.random(len(eta)), 1)
+    return np.minimum(event, censored), (event <= censored).astype(np.int64)
 
 
 def _strata_and_sizes(
@@ -209,6 +278,13 @@ def _baseline(
         return np.log(mean) - total * explained / 2, extra, total
     mean = 0.5 if mean is None else mean
     require_range("mean", mean, 1e-9, 1 - 1e-9)
+    if family.is_survival:
+        none = np.empty(0)
+        return (
+            float(family.predictor_of(np.array(mean), none, none)),
+            none,
+            float(family.level_one_variance(none, None)) / rest,
+        )
     counts = np.full((1, len(family.levels), 1), 1e15) if family.levels else np.full((1, 1), mean * 1e15)
     intercept, extra = family.pooled(Response(counts, np.full((1, 1), 1e15)), np.zeros(1))
     return intercept, extra, float(family.level_one_variance(extra, None)) / rest

@@ -12,6 +12,7 @@ _CLASSES = {
     "maihda": ("intersectional.result", "MaihdaResult"),
     "model comparison": ("intersectional.model_comparison", "ModelComparison"),
     "outcomes": ("intersectional.outcomes", "SeveralOutcomes"),
+    "hurdle": ("intersectional.hurdle", "Hurdle"),
     "study": ("simulate.studies.result", "Study"),
     "comparison": ("comparison", "Comparison"),
     "description": ("intersectional.description", "Description"),

@@ -15,6 +15,7 @@ transport map of Osmundsen, Kleppe and Liesenfeld (2021).
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,9 +23,11 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import normal_lcdf
 
+from stratalens.bayes.collapsed import dispersion
 from stratalens.bayes.collapsed.problem import Problem, Scales, Shape, conditional_factor, scales_of
 from stratalens.core.arrays import Ops, Tensor
-from stratalens.core.families import Response
+from stratalens.core.families import Family, Response
+from stratalens.core.families.unequal_gaussian import UnequalGaussian
 from stratalens.core.mixed.elimination import Effects, System, eliminate, substitute
 from stratalens.core.mixed.model import Term
 from stratalens.core.mixed.products import ModelMatrix
@@ -75,14 +78,22 @@ def build(problem: Problem, *, effects: bool = False) -> pm.Model:
             z = pm.Normal("z", shape=problem.n_noise if effects else _noise_size(problem, data))
         noise = None if z is None else _noise(problem, data, z * given.sigma)
         if shape.depth == shape.components == 1 and not effects:
-            found = _eliminate_intercepts(data, given, noise)
+            found = _eliminate_intercepts(data, given.relative[0][0][0], given.scale, noise)
         else:
             found = _eliminate_terms(shape, data, given, noise)
         if shape.family.is_gaussian:
             log_density = _marginal_likelihood(given, found, data)
         else:
-            likelihood = _likelihood(shape, given, _absorb_between(data, found.actual), data)
-            log_density = likelihood + _prior_and_jacobian(found, data, z)
+            assert z is not None
+            family, extra, log_density = shape.family, given.extra, (z**2).sum() / 2  # undoes z's own density
+            if isinstance(family, UnequalGaussian):
+                own = dispersion.own_data(data)
+                spread = _eliminate_dispersion(family, own, extra, z[-dispersion.noise_size(family, data) :])
+                family = replace(family, stratum=own["stratum"])
+                extra = dispersion.residual_sds(own, spread.actual, PYTENSOR)
+                log_density += _prior_and_jacobian(spread, own)
+            log_density += _prior_and_jacobian(found, data)
+            log_density += _likelihood(shape, family, extra, _absorb_between(data, found.actual), data)
         pm.Potential("likelihood", log_density + data["constant"] + _prior_constant(problem, effects))
         if effects:
             _name_effects(problem, model, found.actual)
@@ -91,7 +102,8 @@ def build(problem: Problem, *, effects: bool = False) -> pm.Model:
 
 def _noise_size(problem: Problem, data: Mapping[str, Tensor]) -> Tensor:
     groups = sum(data[f"panel_{depth}_0"].shape[1] for depth in range(problem.shape.depth))
-    return data["precision"].shape[0] + problem.shape.components * groups
+    of_sds = dispersion.noise_size(problem.shape.family, data)
+    return data["precision"].shape[0] + problem.shape.components * groups + of_sds
 
 
 def _noise(problem: Problem, data: Mapping[str, Tensor], z: Tensor) -> Effects:
@@ -114,17 +126,19 @@ def _eliminate_terms(
     return Eliminated(factor.log_det, factor.squares, *effects)
 
 
-def _eliminate_intercepts(data: Mapping[str, Tensor], given: Scales, noise: Effects | None) -> Eliminated:
+def _eliminate_intercepts(
+    data: Mapping[str, Tensor], root: Tensor, scale: Tensor, noise: Effects | None
+) -> Eliminated:
     """The same for strata without slopes, in fewer operations, and with strata of one size merged.
 
     With λ the relative SD, a stratum of weight w has the block 1/s = 1 + λ²w. It takes λ²s·ccᵀ from the
     border, c being its cross-products with that.
     """
-    root, border, columns = given.relative[0][0][0], data["border"], data["strata_rest"][1:]
+    border, columns = data["border"], data["strata_rest"][1:]
     merged, rest = (1 + root**2 * weight for weight in (data["strata_weights"], data["strata_rest"][0]))
     by_merged = ((1 / merged) @ data["strata_products"]).reshape(border.shape)
     taken = by_merged + (columns * (1 / rest)) @ columns.T
-    factor = eliminate(System([], border - root**2 * taken), [], given.scale, data["precision"], PYTENSOR)
+    factor = eliminate(System([], border - root**2 * taken), [], scale, data["precision"], PYTENSOR)
     log_det = factor.log_det + (data["strata_copies"] * pt.log(merged)).sum() + pt.log(rest).sum()
     if noise is None:
         return Eliminated(log_det, factor.squares)
@@ -133,6 +147,16 @@ def _eliminate_intercepts(data: Mapping[str, Tensor], given: Scales, noise: Effe
     shrinkage = 1 / (1 + root**2 * weight)
     u = root * shrinkage * (response - coefficients @ columns) + pt.sqrt(shrinkage) * noise.nested[0][0]
     return Eliminated(log_det, factor.squares, Effects([[u]], v), Effects([[root * u]], coefficients))
+
+
+def _eliminate_dispersion(
+    family: UnequalGaussian, own: Mapping[str, Tensor], sds: Tensor, z: Tensor
+) -> Eliminated:
+    scale, noise = dispersion.border_scale(own, sds), dispersion.split_noise(own, z, family.by_stratum)
+    if family.by_stratum:
+        return _eliminate_intercepts(own, sds[1], scale, noise)
+    factor = eliminate(System([], own["border"]), [], scale, own["precision"], PYTENSOR)
+    return Eliminated(factor.log_det, factor.squares, *substitute(factor, noise, ops=PYTENSOR))
 
 
 def _marginal_likelihood(given: Scales, found: Eliminated, data: Mapping[str, Tensor]) -> Tensor:
@@ -149,24 +173,26 @@ def _absorb_between(data: Mapping[str, Tensor], actual: Effects) -> Effects:
     return Effects(effects, pt.concatenate([border[:crossed], border[crossed:] @ data["mixing"]]))
 
 
-def _likelihood(shape: Shape, given: Scales, effects: Effects, data: Mapping[str, Tensor]) -> Tensor:
+def _likelihood(
+    shape: Shape, family: Family, extra: Tensor, effects: Effects, data: Mapping[str, Tensor]
+) -> Tensor:
     nested = [
         (data[f"group_{depth}"], [data.get(f"basis_{depth}_{i}", 1.0) for i in range(shape.components)])
         for depth in range(shape.depth)
     ]
     eta = data["offset"] + ModelMatrix(nested, data["places"], 1.0, data["within"]).predictor(effects)
-    response = Response(data["total"], data["size"], values=data["values"], frequency=data["frequency"])
-    return shape.family.log_likelihood(eta, response, given.extra, PYTENSOR)
+    names = ("total", "size", "count", "scatter", "values", "frequency", "exposure")
+    return family.log_likelihood(eta, Response(**{name: data[name] for name in names}), extra, PYTENSOR)
 
 
-def _prior_and_jacobian(found: Eliminated, data: Mapping[str, Tensor], z: Tensor) -> Tensor:
-    """log p(u) − log |L|, less the standard normal log density that PyMC gives z."""
+def _prior_and_jacobian(found: Eliminated, data: Mapping[str, Tensor]) -> Tensor:
+    """log p(u) − log |L|."""
     standard = found.standard
     border = standard.border[0]
     squares = border @ data["precision"] @ border + sum(
         (each**2).sum() for term in standard.nested for each in term
     )
-    return ((z**2).sum() - squares - found.log_det) / 2
+    return -(squares + found.log_det) / 2
 
 
 def _prior_constant(problem: Problem, wanted: bool) -> float:

@@ -12,6 +12,7 @@ from scipy import special
 
 from stratalens.bayes.priors import Prior, Priors
 from stratalens.core.arrays import Floats, Ops, Tensor
+from stratalens.core.families.unequal_gaussian import TYPICAL_SPREAD, UnequalGaussian
 from stratalens.core.mixed.elimination import Root
 from stratalens.core.mixed.model import MixedModel
 
@@ -63,7 +64,7 @@ def list_hyperparameters(
     for term, typical in zip(model.terms, sds, strict=True):
         name = "total" if term.role == "stratum" and model.additive.size else term.name
         intercepts.append((name, priors.get("sd", model.scale), typical[0] * model.scale))
-        for i, unit in list(enumerate(model.scale / term.units))[1:]:
+        for i, unit in list(enumerate(model.scale / term.units))[1 : term.varying]:
             slopes.append((f"{name} {i}", priors.get("sd_slope", unit), typical[i] * unit))
             for j in range(i):
                 # These betas, stretched over (−1, 1), make the matrix LKJ (Lewandowski et al. 2009).
@@ -78,7 +79,12 @@ def list_hyperparameters(
     if slopes:
         found.append(Hyperparameter.of("sd_slope", slopes[0][1], slopes))
         found.append(Hyperparameter.of("partial_correlation", correlations[0][1], correlations))
-    if key := model.family.extra_prior:
+    if isinstance(model.family, UnequalGaussian):
+        prior, parts = priors.get(key := model.family.extra_prior), 1 + model.family.by_stratum
+        found.append(
+            Hyperparameter.of(key, prior, [(str(k + 1), prior, TYPICAL_SPREAD) for k in range(parts)])
+        )
+    elif key := model.family.extra_prior:
         prior = priors.get(key, model.scale)
         entries = [(str(k + 1), prior, x * model.scale) for k, x in enumerate(extra)]
         found.append(Hyperparameter.of(key, prior, entries))
@@ -88,8 +94,8 @@ def list_hyperparameters(
 def scale_indices(model: MixedModel) -> dict[str, np.ndarray]:
     """The arrays that tell `implied_scales` where each standard deviation goes."""
     terms, components = len(model.terms), len(model.nested[0])
-    units = [term.units[:1] for term in model.terms] + [term.units[1:] for term in model.nested]
-    count = terms + len(model.nested) * (components - 1)
+    units = [term.units[:1] for term in model.terms] + [term.units[1 : term.varying] for term in model.nested]
+    count = sum(map(len, units))
     stratum = [term.role for term in model.terms].index("stratum")
     shared = np.array(
         [_place(terms, components, stratum, i) for i in range(len(model.additive))], dtype=np.int64
@@ -138,13 +144,17 @@ def _place(terms: Tensor, components: int, term: int, component: int) -> Tensor:
 
 
 def implied_scales(
-    depth: int, components: int, values: Mapping[str, Tensor], data: Mapping[str, Tensor], ops: Ops
+    varying: Sequence[int],
+    components: int,
+    values: Mapping[str, Tensor],
+    data: Mapping[str, Tensor],
+    ops: Ops,
 ) -> tuple[list[Root], Tensor, Tensor]:
     """In the model's units: the nested terms' roots, the border's scales, and every term's SD.
 
     In the joint model the strata's SD is τ: a share φ of τ² goes to the main effects, the rest to strata.
     A root's entries are Λ_ij = sd_i · ρ_ij · ∏_{k<j} √(1 − ρ_ik²), for the partial correlations ρ, with
-    ρ_ii = 1 (Lewandowski et al. 2009).
+    ρ_ii = 1 (Lewandowski et al. 2009). Each nested term has so many `varying` components, and 0 for the rest.
     """
     phi, one = values["phi"], np.ones(1)
     total = (ops.join([values["sd"], values["sd_slope"]]) if components > 1 else values["sd"]) * data["units"]
@@ -152,14 +162,14 @@ def implied_scales(
     additive = total[..., data["shared"]] * ops.sqrt(phi / data["contrasts"])
     roots: list[Root] = []
     pair = 0
-    for term in range(depth):
+    for term, count in enumerate(varying):
         root = []
-        for i in range(components):
+        for i in range(count):
             rest, row = sds[..., _place(values["sd"].shape[-1], components, term, i)], []
             for _ in range(i):
                 partial = 2 * values["partial_correlation"][..., pair] - 1
                 row.append(rest * partial)
                 rest, pair = rest * ops.sqrt(1 - partial**2), pair + 1
             root.append([*row, rest])
-        roots.append(root)
+        roots.append(root + [[0 * sds[..., 0]] * (i + 1) for i in range(count, components)])
     return roots, ops.join([sds, additive, one])[..., data["scale_index"]], sds

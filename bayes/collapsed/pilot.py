@@ -9,12 +9,12 @@ import numpy as np
 
 from stratalens.core.arrays import Floats
 from stratalens.core.mixed.elimination import System, eliminate
+from stratalens.core.mixed.merging import rounded_weights
 from stratalens.core.mixed.model import MixedModel, Term
 from stratalens.core.mixed.modes import CovarianceFactors, by_term, conditional_root, find_modes, unpack
 from stratalens.core.mixed.products import cross_products
 
 ROUNDS = 12
-WEIGHT_STEP = 1.25
 
 
 class Pilot(NamedTuple):
@@ -23,6 +23,7 @@ class Pilot(NamedTuple):
     system: System
     sds: list[Floats]
     extra: Floats
+    eta: Floats | None = None
 
 
 def run_pilot(model: MixedModel, offset: Floats, precision: Floats) -> Pilot:
@@ -34,7 +35,7 @@ def run_pilot(model: MixedModel, offset: Floats, precision: Floats) -> Pilot:
     for _ in range(ROUNDS):
         covariance = _independent(model, sds, precision)
         u, eta, _ = find_modes(model, response, offset[None], covariance, extra, u)
-        extra = _improve_extra(model, eta, extra)
+        extra = family.improved_extra(eta, response, extra)
         score, weight = family.derivatives(eta, response, extra)
         weight = _rounded(model.nested[-1], weight)
         system = cross_products(model, weight[0], (score + weight * (eta - offset))[0])
@@ -51,27 +52,20 @@ def run_pilot(model: MixedModel, offset: Floats, precision: Floats) -> Pilot:
         sds = [np.clip(sd * ratio**0.75, 0.1, 5) for sd, ratio in zip(sds, ratios, strict=True)]
         if max(np.abs(np.log(ratio)).max() for ratio in ratios) < 0.1:
             break
-    return Pilot(system, sds, extra[0])
+    return Pilot(system, sds, extra[0], eta[0])
 
 
 def _rounded(strata: Term, weight: Floats) -> Floats:
-    """Scale each stratum's weights to sum to a power of `WEIGHT_STEP`, so that many strata can be merged."""
-    power = np.log(np.maximum(strata.sums(weight), 1e-300)) / np.log(WEIGHT_STEP)
-    return weight * (WEIGHT_STEP ** (np.rint(power) - power))[..., strata.codes]
+    """Scale each stratum's weights so that their sum is one of the `rounded_weights`."""
+    sums = np.maximum(strata.sums(weight), 1e-300)
+    return weight * (rounded_weights(sums) / sums)[..., strata.codes]
 
 
 def _independent(model: MixedModel, sds: list[Floats], precision: Floats) -> CovarianceFactors:
     depth = len(model.nested)
     roots = [
-        [[np.array([sd[i] * (i == j)]) for j in range(i + 1)] for i in range(len(sd))] for sd in sds[:depth]
+        [[np.array([sd[i] * (i == j < term.varying)]) for j in range(i + 1)] for i in range(len(sd))]
+        for term, sd in zip(model.nested, sds, strict=False)
     ]
     scale = [np.full(term.size, sd[0]) for term, sd in zip(model.crossed, sds[depth:], strict=True)]
     return CovarianceFactors(roots, np.concatenate([*scale, np.ones(len(model.dense))])[None], precision)
-
-
-def _improve_extra(model: MixedModel, eta: Floats, extra: Floats) -> Floats:
-    """Scale the family's own parameters by the best of a few factors."""
-    if not extra.size:
-        return extra
-    candidates = np.clip(extra * np.exp([-1, -0.3, -0.1, 0, 0.1, 0.3, 1])[:, None], 1e-3, 1e3)
-    return candidates[None, np.nanargmax(model.family.log_likelihood(eta, model.response, candidates))]

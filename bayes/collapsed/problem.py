@@ -1,12 +1,13 @@
 """The input of the collapsed sampler: a shape, which decides the compiled graph, and arrays, which do not."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
+from stratalens.bayes.collapsed.dispersion import dispersion_data, noise_size
 from stratalens.bayes.collapsed.hyperparameters import (
     Hyperparameter,
     coordinates,
@@ -18,6 +19,7 @@ from stratalens.bayes.collapsed.pilot import Pilot, run_pilot
 from stratalens.bayes.priors import Priors
 from stratalens.core.arrays import Floats, Ops, Tensor
 from stratalens.core.families import Family
+from stratalens.core.families.unequal_gaussian import UnequalGaussian
 from stratalens.core.mixed.elimination import Factor, Level, Root, System, eliminate
 from stratalens.core.mixed.merging import merge_people, merge_strata
 from stratalens.core.mixed.model import MixedModel, Term
@@ -25,12 +27,19 @@ from stratalens.core.mixed.products import ModelMatrix, gaussian_products
 
 
 class Shape(NamedTuple):
-    """All that the log density's graph depends on. `priors` names each hyperparameter and its prior."""
+    """All that the log density's graph depends on. `priors` names each hyperparameter and its prior.
+
+    `varying` has the number of components with a variance in each nested term, out of `components`.
+    """
 
     family: Family
-    depth: int
+    varying: tuple[int, ...]
     components: int
     priors: tuple[tuple[str, str], ...]
+
+    @property
+    def depth(self) -> int:
+        return len(self.varying)
 
 
 @dataclass(frozen=True)
@@ -50,9 +59,10 @@ class Problem:
 
     @property
     def n_noise(self) -> int:
-        """How many standard normal variables the drawn effects are made from."""
+        """How many standard normals the drawn effects are made from. Those of any log SDs come last."""
         hidden = self.model.nested[: self.shape.depth - self.drawn_terms]
-        return int(self.model.n_effects - sum(len(term) * term.size for term in hidden))
+        effects = self.model.n_effects - sum(len(term) * term.size for term in hidden)
+        return int(effects + noise_size(self.shape.family, self.data))
 
     @property
     def is_near_normal(self) -> bool:
@@ -90,7 +100,10 @@ def prepare(model: MixedModel, priors: Priors) -> Problem:
         pilot, matrix = run_pilot(model, offset, precision), ModelMatrix.of(model)
         data = {"offset": offset, "places": matrix.places}
         data |= _between_and_within(matrix.dense, model.nested[-1])
-        data |= {name: getattr(response, name)[0] for name in ("total", "size", "values", "frequency")}
+        data |= {name: each[0] for name, each in response.arrays.items()}
+        if isinstance(model.family, UnequalGaussian):
+            assert pilot.eta is not None
+            data |= dispersion_data(model.family, pilot.eta, response)
         for depth, (codes, basis) in enumerate(matrix.nested):
             data[f"group_{depth}"] = codes
             data |= {f"basis_{depth}_{i}": each for i, each in enumerate(basis) if i}
@@ -108,9 +121,9 @@ def prepare(model: MixedModel, priors: Priors) -> Problem:
     for each in hyperparameters:
         data |= {f"{each.name}_{key}": value for key, value in each.parameters.items()}
     data |= scale_indices(model) | coordinates(model, hyperparameters)
-    family = replace(model.family, levels=("",) * len(model.family.levels) if model.family.n_extra else ())
     distributions = tuple((each.name, each.distribution) for each in hyperparameters)
-    shape = Shape(family, len(model.nested), len(model.nested[0]), distributions)
+    varying = tuple(term.varying for term in model.nested)
+    shape = Shape(model.family.as_compiled(), varying, len(model.nested[0]), distributions)
     contiguous = {name: np.array(value, order="C") for name, value in data.items()}
     return Problem(model, shape, hyperparameters, contiguous, mean)
 
@@ -146,7 +159,7 @@ class Scales(NamedTuple):
 
 def scales_of(shape: Shape, data: Mapping[str, Tensor], values: Mapping[str, Tensor], ops: Ops) -> Scales:
     """For numbers or symbols as the hyperparameters' `values`."""
-    roots, scale, sds = implied_scales(shape.depth, shape.components, values, data, ops)
+    roots, scale, sds = implied_scales(shape.varying, shape.components, values, data, ops)
     extra = values.get(shape.family.extra_prior, sds[..., :0])
     if not shape.family.is_gaussian:
         return Scales(roots, roots, scale, sds, np.ones(()), extra)

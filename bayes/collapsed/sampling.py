@@ -1,15 +1,24 @@
 """Sample one model's collapsed posterior, and recover its coefficients and effects from the draws."""
 
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
+from stratalens.bayes.collapsed.dispersion import expand_dispersion, noise_size
 from stratalens.bayes.collapsed.hyperparameters import from_sampler
 from stratalens.bayes.collapsed.nuts import Chains, run_nuts
 from stratalens.bayes.collapsed.problem import Problem, conditional_factor, prepare, scales_of
 from stratalens.bayes.diagnostics import Convergence
-from stratalens.bayes.posterior import NutsSettings, Posterior, relying_on, sample_with_retries, thinned
+from stratalens.bayes.posterior import (
+    NutsSettings,
+    Posterior,
+    SamplerUnavailableError,
+    relying_on,
+    sample_with_retries,
+    thinned,
+)
 from stratalens.bayes.priors import Priors
 from stratalens.core.arrays import NUMPY, Floats, batches
 from stratalens.core.mixed.elimination import Effects, substitute
@@ -17,6 +26,8 @@ from stratalens.core.mixed.model import MixedModel
 from stratalens.core.mixed.modes import unpack
 from stratalens.core.mixed.parameters import Labelled, label_effects, label_variances
 from stratalens.core.running import Report, one_thread, run_all, silent, spare_cores, stream
+
+_COMPILING = "Compiling (a few seconds, only once)"
 
 
 def sample_posterior(
@@ -29,7 +40,7 @@ def sample_posterior(
     with one_thread():
         problem = prepare(model, priors)
         start, leading = problem.start, int(problem.data["ends"][-1])
-        announce = partial(report, "Compiling (a few seconds, only once)", 0.0)
+        announce = partial(report, _COMPILING, 0.0)
         densities = [log_density(problem, announce) for _ in range(min(chains, spare_cores()))]
 
         def sample(settings: NutsSettings, task: str) -> tuple[Chains, Convergence]:
@@ -50,6 +61,14 @@ def sample_posterior(
     record["priors"] = priors.describe(model)
     statistics = thinned(run.statistics, record["thin"])
     return Posterior(parameters, split_position(problem, positions)[0], statistics, record, notes)
+
+
+def compile_beforehand(model: MixedModel, priors: Priors, report: Report) -> None:
+    """Put a model's code in the cache, where other processes find it."""
+    with suppress(SamplerUnavailableError):  # which the fit itself then deals with
+        with relying_on("llvmlite"):
+            from stratalens.bayes.collapsed.compiled import log_density
+        log_density(prepare(model, priors), partial(report, _COMPILING, 0.0))
 
 
 def split_position(problem: Problem, positions: Floats) -> tuple[dict[str, Floats], Floats]:
@@ -89,4 +108,8 @@ def _expand_batch(problem: Problem, positions: Floats, rng: np.random.Generator)
     effects = substitute(factor, unpack(model, noise[:, None], problem.drawn_terms))[1]
     border = effects.border + np.pad(problem.prior_mean, (model.n_random_border, 0))
     roots = [*given.roots, *([[given.sds[:, k]]] for k in range(len(model.nested), len(model.terms)))]
-    return label_effects(model, Effects(effects.nested, border)) | label_variances(model, roots, given.extra)
+    found, extra = label_effects(model, Effects(effects.nested, border)), given.extra
+    if count := noise_size(model.family, problem.data):
+        extra, of_sds = expand_dispersion(problem.data, extra, noise[:, -count:], model.scale)
+        found |= of_sds
+    return found | label_variances(model, roots, extra)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -10,6 +11,7 @@ from scipy import linalg
 
 from stratalens.bayes.priors import Prior, Priors, coefficient_width, default_mean
 from stratalens.core.arrays import Floats, Tensor
+from stratalens.core.families import Family, Response
 from stratalens.core.mixed.model import MixedModel
 
 
@@ -82,3 +84,23 @@ def coefficients(model: MixedModel, priors: Priors) -> Tensor:
         stated = pm.math.stack([variable(name, each) for name, each in prior.stated.items()])
         gamma = gamma + prior.inverse @ (stated - prior.combinations @ prior.origin)
     return pm.Deterministic("coefficient", model.to_raw @ gamma, dims="term")
+
+
+def above_zero(name: str, family: Family, counts: Any, *parameters: Tensor, **options: Any) -> Tensor:
+    """The distribution `counts`, with its mean and any θ, given that it is not 0.
+
+    `pymc.Truncated` needs the gradient of the incomplete beta function, and draws by rejection, which fails
+    where nearly every count would be 0.
+    """
+
+    def logp(value: Tensor, *own: Tensor) -> Tensor:
+        whole = counts.dist(*own)
+        density = pm.logp(whole, value) - pm.math.log1mexp(pm.logp(whole, 0))
+        return pm.math.switch(value > 0, density, -np.inf)
+
+    def random(mean: Floats, *theta: Floats, rng: np.random.Generator, size: Any = None) -> np.ndarray:
+        ones, extra = np.ones((1, mean.size)), np.array([[each.flat[0] for each in theta]])
+        drawn = family.simulate(np.log(mean).reshape(1, -1), Response(ones, ones), extra, rng)
+        return drawn.total.reshape(mean.shape).astype(np.int64)
+
+    return pm.CustomDist(name, *parameters, logp=logp, random=random, dtype="int64", **options)

@@ -8,6 +8,7 @@ import numpy as np
 from stratalens.core.arrays import Floats, Ints
 from stratalens.core.design.cells import Design
 from stratalens.core.design.coding import ModelKind
+from stratalens.core.families.survival import Survival
 from stratalens.core.mixed.model import MixedModel
 
 
@@ -23,7 +24,10 @@ class CrossedTerms(NamedTuple):
 
 @dataclass(frozen=True)
 class ModelData:
-    """Arrays are by row. `repeats` holds frequency or sampling weights, and `precision` precision weights."""
+    """Arrays are by row. `repeats` holds frequency or sampling weights, and `precision` precision weights.
+
+    For a time to an event, a row is one person in one `interval` of the baseline.
+    """
 
     model: MixedModel
     coords: dict[str, Any]
@@ -38,6 +42,7 @@ class ModelData:
     person: Ints | None
     crossed: dict[str, CrossedTerms]
     known_theta: float | None
+    interval: Ints | None = None
 
     @classmethod
     def of(cls, design: Design, model: MixedModel, *, individuals: bool = False) -> "ModelData":
@@ -47,6 +52,13 @@ class ModelData:
         row = np.arange(design.n_rows)
         if individuals and is_weighted and not coding.options.sampling_weights:
             row, is_weighted = np.repeat(row, rows.weight.astype(np.int64)), False
+        y, exposure, interval = rows.y[row], np.ones(len(row)), None
+        if isinstance(coding.family, Survival):
+            assert rows.follow_up is not None
+            timeline, (entry, end) = coding.family.timeline, rows.follow_up[row].T
+            person, interval = np.nonzero((at_risk := timeline.overlap(entry, end)).T)
+            y = y[person] * (timeline.interval_of(end)[person] == interval)
+            row, exposure = row[person], at_risk[interval, person]
         cell, labels = design.cell[row].astype(np.int64), coding.labels(model.kind)
         position = design.columns.frame.index.to_numpy()
         coords: dict[str, Any] = {
@@ -58,23 +70,26 @@ class ModelData:
             coords["person"] = design.people
         if model.kind == "joint":
             coords["main_contrast"] = range(model.contrasts.shape[1])
+        if coding.options.dispersion:
+            coords["dispersion_contrast"] = range(model.family.n_extra - 1)
         crossed: dict[str, CrossedTerms] = {
             role: _crossed(model, role, cell) for role in ("dimension", "context") if role in labels
         }
         return cls(
             model=model,
             coords=coords,
-            y=rows.y[row] if coding.family.is_gaussian else rows.y[row].astype(np.int64),
+            y=y if coding.family.is_gaussian else y.astype(np.int64),
             trials=rows.trials[row].astype(np.int64) if rows.trials.max() > 1 else None,
             repeats=rows.weight[row] if is_weighted else None,
             precision=rows.weight[row] if rows.precision else None,
             x=_fixed_columns(design, model)[cell],
-            offset=design.cells.offset[cell],
+            offset=design.cells.offset[cell] + np.log(exposure),
             basis=design.cells.basis[cell],
             stratum=design.stratum[cell],
             person=None if design.person is None else design.person[cell],
             crossed=crossed,
             known_theta=coding.options.theta,
+            interval=interval,
         )
 
     @property
@@ -95,10 +110,13 @@ class ModelData:
     def has_slopes(self) -> bool:
         return self.basis.shape[1] > 1
 
-    @property
-    def by_component(self) -> tuple[str, ...]:
-        """The dimension over the intercept and slopes, which a model without slopes does not have."""
-        return ("component",) * self.has_slopes
+    def has_slopes_in(self, group: str) -> bool:
+        """Whether the strata, or the people, have slopes."""
+        return self.has_slopes and (group != "stratum" or self.model.strata.has_slopes)
+
+    def by_component(self, group: str) -> tuple[str, ...]:
+        """The dimension over the intercept and slopes, which a group without slopes does not have."""
+        return ("component",) * self.has_slopes_in(group)
 
 
 def _crossed(model: MixedModel, role: str, cell: Ints) -> CrossedTerms:

@@ -119,6 +119,11 @@ class Strata:
     def names(self) -> list[str]:
         return [dimension.name for dimension in self.dimensions]
 
+    @property
+    def cuts(self) -> dict[str, tuple[float, ...]]:
+        """Those of the dimensions that were binned."""
+        return {each.name: each.cuts for each in self.dimensions if each.cuts}
+
     def table(self) -> pd.DataFrame:
         """Each stratum's level on each dimension, indexed by its label."""
         return pd.DataFrame(self.categories(self.levels), index=pd.Index(self.labels, name="stratum"))
@@ -221,7 +226,9 @@ def find_strata(
         )
 
     codes, example = combine_narrow([value.codes for value in values.values()])
-    large = np.bincount(codes, columns.frequency) >= min_n if min_n > 1 else np.ones(len(example), dtype=bool)
+    large = np.ones(len(example), dtype=bool)
+    if min_n > 1:  # The copies of an imputed person add up to 1 only but for rounding.
+        large = np.bincount(codes, columns.frequency) >= min_n - 1e-6
     if not large.any():
         raise InputError(f"No stratum has min_n={min_n} members.", "Lower it, or use fewer dimensions.")
     if large.sum() > MOST_STRATA:

@@ -14,6 +14,7 @@ from stratalens.core.design.cells import Design
 from stratalens.core.design.checks import check_dimensions, check_groupings
 from stratalens.core.design.clock import Clock, read_time
 from stratalens.core.design.coding import Coding, Predictors, Slope, Variables
+from stratalens.core.design.hurdle import keep_amounts
 from stratalens.core.design.options import DesignOptions
 from stratalens.core.design.outcome import read_outcome
 from stratalens.core.design.references import set_covariate_references
@@ -48,6 +49,9 @@ def build_design(
     sample = read_sample(parsed, frame, options, rows, state)
     covariates = Covariates.sort(parsed.terms, [] if options.as_written else sample.roles.dimensions)
     strata, stratum = sample.strata(options.min_n, cuts)
+    if options.part == "amount":
+        keep_amounts(sample.columns, parsed, sample.state)
+        strata, stratum = sample.strata(1, strata.cuts)
     parsed, options, columns, state = sample.formula, sample.options, sample.columns, sample.state
     check_dimensions(strata, stratum, columns, options, frame)
     _note_sorted_terms(covariates, columns)
@@ -102,6 +106,7 @@ def build_design(
         columns=columns,
         index=frame.index,
         source_hashes=frame.attrs.get("hashes") if ROW_COUNT in frame and rows is None else None,
+        copies=sample.copies,
     )
     check_groupings(design)
     return design

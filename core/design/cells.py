@@ -1,6 +1,6 @@
 """The analytic sample, collapsed into covariate patterns (cells)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -31,6 +31,10 @@ class Design:
         That of the user's whole table.
     source_hashes
         If that table was reduced from a larger one, the `column_hashes` of the larger.
+    copies
+        The number of imputations, whose rows are all here.
+    whole
+        For one imputation of a model with slopes: the design of all, and where these cells are in it.
     """
 
     coding: Coding
@@ -46,6 +50,8 @@ class Design:
     columns: Columns
     index: pd.Index
     source_hashes: dict[str, int] | None
+    copies: int = 1
+    whole: tuple["Design", Ints] | None = None
 
     @property
     def notes(self) -> list[str]:
@@ -62,6 +68,29 @@ class Design:
             return group_sum(self.rows.trials, self.cell, len(self.stratum))
         return self.response.size[0]
 
+    def imputations(self) -> list["Design"]:
+        """The design of each imputation. All have one coding, so a stratum may be empty in some."""
+        numbers, found = self.columns.silent().categories(str(self.coding.options.imputation)).codes, []
+        for rows in (numbers == each for each in range(int(numbers.max()) + 1)):
+            cells, cell = np.unique(self.cell[rows].astype(np.int64), return_inverse=True)
+            outcome, columns = self.rows[np.flatnonzero(rows)], self.columns.silent()
+            columns.keep(rows)
+            own = replace(
+                self,
+                variables=self.variables[cells],
+                cells=self.cells[cells],
+                stratum=self.stratum[cells],
+                context={name: codes[cells] for name, codes in self.context.items()},
+                response=self.coding.family.collapse(outcome, cell, len(cells)),
+                rows=outcome,
+                cell=cell,
+                columns=columns,
+                copies=1,
+                whole=(self, cells) if self.coding.slope else None,
+            )
+            found.append(own)
+        return found
+
     def by_stratum(self, values: Floats) -> Floats:
         """Add up the last axis, which runs over cells, within strata."""
         return group_sum(values, self.stratum, len(self.coding.strata))
@@ -69,6 +98,8 @@ class Design:
     @cached_property
     def grid(self) -> Floats:
         """The values of the time or exposure at which results are given: all, or if many, a spread."""
+        if self.whole is not None:
+            return self.whole[0].grid
         assert self.variables.along is not None
         values = np.unique(self.variables.along)
         if len(values) <= MOST_GRID_POINTS:
@@ -86,6 +117,8 @@ class Design:
 
     def at(self, along: float) -> Predictors:
         """The cells' predictors with the time or exposure set to one value of `grid`."""
+        if self.whole is not None:
+            return self.whole[0].at(along)[self.whole[1]]
         if along not in self._predictors_at:
             assert self.variables.along is not None
             coding, example = self.coding, np.empty(len(self.stratum), dtype=np.int64)

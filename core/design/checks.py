@@ -19,6 +19,8 @@ from stratalens.core.formula.tokens import quoted
 from stratalens.core.results.notes import Note
 
 FEW_GROUPS = 10
+MOST_ALIKE = 8
+"""Fewer members than this can share one value by rounding, and the other strata then hold their SD up."""
 _CROSSED = (
     " For a random intercept for each dimension, keep only the strata's term and pass "
     "decomposition='crossed-dimensions'."
@@ -84,8 +86,8 @@ def check_dimensions(
 def check_groupings(design: Design) -> None:
     """Refuse random effects whose variance is not identified, and warn of those with few levels."""
     coding, members = design.coding, design.members
-    components = len(coding.components)
-    groupings = {"stratum": (design.stratum, components)}
+    components, members = len(coding.components), members / design.copies
+    groupings = {"stratum": (design.stratum, len(coding.stratum_components))}
     if design.person is not None:
         _check_people(design, design.person)
         groupings["person"] = (design.person, components)
@@ -94,7 +96,7 @@ def check_groupings(design: Design) -> None:
         groups = int(codes.max()) + 1
         if groups == 1:
             raise InputError(f"There is only one {noun}, so nothing can vary between them.")
-        if members.sum() <= groups * effects and not coding.family.adds_over_exposure:
+        if round(members.sum(), 6) <= groups * effects and not coding.family.adds_over_exposure:
             raise InputError(
                 f"There is one row per {noun}, so differences between them cannot be told from differences "
                 "between individuals. Use fewer or coarser groups, or the individual rows. For counts write "
@@ -116,6 +118,8 @@ def check_groupings(design: Design) -> None:
         if count_combinations([inner, times]) == inner.max() + 1:
             noun = "stratum" if design.person is None else "person"
             raise InputError(f"{coding.slope.name!r} never varies within a {noun}, so no {noun} has a slope.")
+    if coding.options.dispersion:
+        _check_spread(design)
     if coding.family.is_binary:
         events, trials = map(design.by_stratum, (design.response.total[0], design.response.size[0]))
         if ((events == 0) | (events == trials)).all():
@@ -123,6 +127,28 @@ def check_groupings(design: Design) -> None:
                 "Complete separation: in every stratum, everyone has the event or no one has. The variance "
                 "between strata is then infinite.",
                 "Check that the outcome is not made from the dimensions.",
+            )
+
+
+def _check_spread(design: Design) -> None:
+    """Refuse strata whose SD the data put at 0, where the likelihood has no maximum."""
+    strata, y = design.coding.strata, pd.Series(design.rows.y).groupby(design.stratum[design.cell])
+    sizes, varies = design.by_stratum(design.members) / design.copies, (y.max() > y.min()).to_numpy()
+    if design.coding.options.dispersion == "strata":
+        if (constant := ~varies & (sizes >= MOST_ALIKE)).any():
+            raise InputError(
+                f"All {sizes[constant.argmax()]:,.0f} members of the stratum "
+                f"{strata.labels[constant.argmax()]!r} have the same outcome, so its SD is 0 and has no "
+                "logarithm.",
+                "Merge it with a similar one, or use dispersion='dimensions'.",
+            )
+        return
+    for dimension, codes in zip(strata.dimensions, strata.levels.T, strict=True):
+        if not (some := np.bincount(codes, varies) > 0).all():
+            raise InputError(
+                f"The outcome varies within no stratum that has {dimension.name} = "
+                f"{dimension.levels[some.argmin()]!r}, so that level's SD cannot be estimated.",
+                "Merge it with a similar one, or leave dispersion= out.",
             )
 
 

@@ -22,12 +22,16 @@ from stratalens.core.design.derived import (
 )
 from stratalens.core.design.options import DesignOptions, Roles
 from stratalens.core.families import Family, make_family
+from stratalens.core.families.survival import Survival, Timeline
 from stratalens.core.files.notes import notes_on
 from stratalens.core.formula.covariates import Covariates
 from stratalens.core.formula.expression import Expression, State, Value
 from stratalens.core.formula.parse import Formula, parse_formula
 
 type ModelKind = Literal["null", "adjusted", "joint", "crossed"]
+
+DISPERSION_PARTS = {"dimensions": ["main effects"], "strata": ["main effects", "interactions"]}
+"""What the log of the residual SD varies by."""
 
 
 @dataclass(frozen=True)
@@ -124,6 +128,21 @@ class Coding:
         """Names for the columns of the basis."""
         return ["Intercept", *(self.slope.components if self.slope else [])]
 
+    @property
+    def stratum_components(self) -> list[str]:
+        """Those in which the strata differ."""
+        return self.components if self.options.stratum_slope else self.components[:1]
+
+    @property
+    def is_logged(self) -> bool:
+        """Whether the model is a linear one of the outcome's logarithm."""
+        return self.family.is_gaussian and (self.formula.is_logged or self.options.part == "amount")
+
+    @property
+    def has_amounts(self) -> bool:
+        """Whether the strata have values in the outcome's own units, beside those that are modelled."""
+        return self.is_logged or self.options.part == "any"
+
     def labels(self, kind: ModelKind) -> dict[str, list[str]]:
         """The labels of a model's parameters along each dimension, but for ``term`` and ``person``."""
         found = {
@@ -133,8 +152,10 @@ class Coding:
         }
         if self.slope:
             found["slope"] = self.components[1:]
-        if self.family.n_extra and self.family.levels:
-            found["inner_category"] = list(self.family.levels[1:-1])
+        if self.family.n_extra and not self.family.has_theta:
+            found["interval" if self.family.is_survival else "inner_category"] = self.family.extra_labels
+        if self.options.dispersion:
+            found["dispersion_part"] = DISPERSION_PARTS[self.options.dispersion]
         dimensions = {each.name: each.levels for each in self.strata.dimensions if len(each.levels) > 1}
         for role, terms in (
             ("dimension", dimensions if kind == "crossed" else {}),
@@ -196,7 +217,7 @@ class Coding:
 
     def fixed_names(self, kind: ModelKind) -> dict[str, list[str]]:
         """The names of the columns of `fixed`, block by block."""
-        components = self.components
+        components, slopes = self.components, self.stratum_components[1:]
         blocks = {
             "intercept": components[:1],
             "null": list(self.covariate_names[: self.n_null]),
@@ -205,32 +226,35 @@ class Coding:
         if kind in {"adjusted", "joint"}:
             main = self.strata.dummies(self.strata.levels)[1]
             blocks["main"] = main
-            blocks["main_slope"] = [f"{name}:{component}" for component in components[1:] for name in main]
+            if slopes:
+                blocks["main_slope"] = [f"{name}:{component}" for component in slopes for name in main]
         if kind != "null":
             blocks["crossed"] = list(self.covariate_names[self.n_null :])
             for pair in self.interactions:
                 names = self.strata.products(self.strata.levels, pair)[1]
-                blocks["crossed"] += names + [f"{name}:{each}" for each in components[1:] for name in names]
+                blocks["crossed"] += names + [f"{name}:{each}" for each in slopes for name in names]
         return blocks
 
     def fixed(self, kind: ModelKind, rows: Predictors) -> Floats:
         """The fixed-effects matrix of a model, before aliased columns are dropped."""
         blocks = [rows.basis[:, :1], rows.covariates[:, : self.n_null], rows.basis[:, 1:]]
+        basis = rows.basis.T[: len(self.stratum_components)]
         if kind in {"adjusted", "joint"}:
             main = self.strata.dummies(rows.levels)[0]
-            blocks += [main * component[:, None] for component in rows.basis.T]
+            blocks += [main * component[:, None] for component in basis]
         if kind != "null":
             blocks.append(rows.covariates[:, self.n_null :])
             for pair in self.interactions:
                 products = self.strata.products(rows.levels, pair)[0]
-                blocks += [products * component[:, None] for component in rows.basis.T]
+                blocks += [products * component[:, None] for component in basis]
         return np.concatenate(blocks, axis=1)
 
     def to_json(self) -> dict[str, Any]:
         return {
             "formula": self.formula.text,
             "options": asdict(self.options),
-            "family": {key: getattr(self.family, key) for key in ("name", "link", "levels", "scores")},
+            "family": {key: getattr(self.family, key) for key in ("name", "link", "levels", "scores")}
+            | ({"timeline": asdict(self.family.timeline)} if isinstance(self.family, Survival) else {}),
             "dimensions": [asdict(dimension) for dimension in self.strata.dimensions],
             "strata": self.strata.levels.tolist(),
             "state": self.state,
@@ -258,7 +282,10 @@ class Coding:
             chosen["roles"] = Roles(term, names, frozen(roles["contexts"]), frozen(orders))
             formula = formula.with_strata(term)
         options = DesignOptions(**chosen)
-        family = make_family(**frozen(saved["family"]), theta=options.theta)
+        described = frozen(saved["family"])
+        if "timeline" in described:
+            described["timeline"] = Timeline(**frozen(described["timeline"]))
+        family = make_family(**described, theta=options.theta)
         if "scores" not in saved["family"]:
             # Format 1 scored the levels 1, 2, ..., and rows that are read again must be scored alike.
             options = options.scored_as(family)

@@ -24,7 +24,8 @@ def describing_columns(design: Design) -> list[str]:
     """The columns that say who an observation is: all but the outcome and what counts the observations."""
     coding = design.coding
     counting = [] if design.rows.precision else [coding.options.weights]
-    names = set(map(str, design.columns.frame)) - {*coding.formula.outcome_columns, *counting}
+    outcome = [name for part in coding.formula.outcome for name in part.columns]
+    names = set(map(str, design.columns.frame)) - {*outcome, *counting}
     return sorted(name for name in names if not name.startswith(COMPUTED))
 
 

@@ -46,6 +46,8 @@ class DesignOptions:
         Once the sample is read, those of the file too, for the columns that are used.
     roles
         Where an earlier fit or the whole sample has settled them.
+    part
+        "any" or "amount", for that part of a hurdle model.
     format_1
         The formula means what it meant to a result that was saved in format 1.
     """
@@ -72,9 +74,15 @@ class DesignOptions:
     labels: dict[str, str] | None = None
     roles: Roles | None = None
     format_1: bool = False
+    stratum_slope: bool = True
+    dispersion: str | None = None
+    breaks: tuple[float, ...] | None = None
+    horizon: tuple[float, ...] | None = None
+    imputation: str | None = None
+    part: str | None = None
 
     def __post_init__(self) -> None:
-        for option in ("weights", "sampling_weights", "id", "time"):
+        for option in ("weights", "sampling_weights", "id", "time", "imputation"):
             if not isinstance(getattr(self, option), str | None):
                 raise InputError(f"{option}= takes the name of a column, as text.")
         if self.weight_type is not None:
@@ -109,6 +117,30 @@ class DesignOptions:
             raise InputError(
                 "A growth model needs both id= (the person) and time=.",
                 "For repeated measures without growth curves, pass the person as context=.",
+            )
+
+        self._check_more_models()
+
+    def _check_more_models(self) -> None:
+        if self.dispersion is not None:
+            require_choice("dispersion", self.dispersion, ("strata", "dimensions"))
+        if not isinstance(self.stratum_slope, bool):
+            raise InputError(f"stratum_slope= takes True or False, not {self.stratum_slope!r}.")
+        if not (self.stratum_slope or self.id):
+            raise InputError("stratum_slope=False applies only to a growth model.", "Pass id= and time= too.")
+        if self.horizon is not None and len(self.horizon) not in (1, 2):
+            raise InputError("horizon= takes the time by which risks are given, or two times in order.")
+        if self.id and self.dispersion:
+            raise InputError(
+                "A growth model cannot have dispersion=: a stratum's people differ in their own curves, and "
+                "only the noise between occasions would be left to differ.",
+                "Analyse one wave at a time with group=, or pass the person as context=.",
+            )
+        if self.id and self.imputation:
+            raise InputError(
+                "A growth model cannot be pooled over imputations, as a person's stratum may differ between "
+                "them and must not change.",
+                "It needs no imputed outcomes: it uses whichever occasions each person has.",
             )
 
     def scored_as(self, family: Family) -> "DesignOptions":

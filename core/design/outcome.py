@@ -19,8 +19,10 @@ from stratalens.core.data.columns import (
 )
 from stratalens.core.data.missing_codes import means_missing
 from stratalens.core.design.derived import drop_undefined
+from stratalens.core.design.hurdle import has_any
 from stratalens.core.design.options import DesignOptions
 from stratalens.core.design.scores import ordinal_scores
+from stratalens.core.design.survival import make_timeline, read_follow_up
 from stratalens.core.errors import InputError, listing, plural
 from stratalens.core.families import FAMILIES, Family, Observations, make_family, named_family
 from stratalens.core.formula.expression import Expression, State
@@ -93,6 +95,10 @@ def _outcome_values(
     columns: Columns, formula: Formula, options: DesignOptions, state: State
 ) -> Floats | pd.Categorical:
     outcome = formula.outcome[0]
+    if options.part == "any":
+        return has_any(columns, formula, state)
+    if options.part == "amount" and options.family == "gaussian":
+        return np.log(outcome.numbers(columns, state))
     if len(formula.outcome) == 2 or named_family(options.family).takes_numbers():
         return outcome.numbers(columns, state)
     if options.outcome_levels and len(outcome.tokens) == 1:
@@ -114,6 +120,8 @@ def _few_values(values: Floats, most: int) -> Floats | None:
 
 def _detect_family(values: Floats | pd.Categorical, formula: Formula, options: DesignOptions) -> str:
     """The family that the outcome's values suggest."""
+    if formula.follow_up:
+        return "survival"
     if len(formula.outcome) == 2:
         return "binomial"
     if not isinstance(values, pd.Categorical):
@@ -136,8 +144,16 @@ def read_outcome(
     columns: Columns, formula: Formula, options: DesignOptions, state: State
 ) -> tuple[Family, Observations]:
     """The family, and the outcome and weight of each row."""
+    _check_survival_options(formula, options)
     values = _outcome_values(columns, formula, options, state)
     name = options.family or _detect_family(values, formula, options)
+    if options.dispersion and name != "gaussian":
+        raise InputError(
+            f"dispersion= lets the residual SD differ between strata, and the {name} family has none.",
+            "Leave it out, or if the outcome is a measurement, pass family='gaussian'.",
+        )
+    if formula.follow_up:
+        return _read_survival(columns, values, formula, options, state)
     ones = constant(1, len(columns))
     weight = _weights(columns, FAMILIES[name], options)
     levels: tuple[str, ...] = ()
@@ -176,6 +192,44 @@ def read_outcome(
     if options.family is None:
         columns.notes.add(_family_note(family, rows, formula))
     return family, replace(rows, precision=_is_precision(type(family), options))
+
+
+def _check_survival_options(formula: Formula, options: DesignOptions) -> None:
+    if not formula.follow_up:
+        if options.family == "survival" or options.breaks is not None or options.horizon is not None:
+            raise InputError(
+                "family='survival', breaks= and horizon= are for a time to an event.",
+                "Write the outcome as Surv(time, event).",
+            )
+    elif options.family not in (None, "survival"):
+        raise InputError(f"Surv() gives a time to an event, so the family is survival, not {options.family}.")
+    elif options.id:
+        raise InputError(
+            "A time to an event happens once, so it has no growth curve.", "Leave out id= and time=."
+        )
+
+
+def _read_survival(
+    columns: Columns, values: Floats | pd.Categorical, formula: Formula, options: DesignOptions, state: State
+) -> tuple[Family, Observations]:
+    event, ones = formula.outcome[0], constant(1, len(columns))
+    found = [label(each) for each in pd.unique(values)]
+    if len(found) > 2:
+        raise InputError(
+            f"The event {event.text!r} has {len(found):,} values, and Surv() needs two: censored or not.",
+            f"Give the time first and the event last. For one of several causes write {event.text} == 1, and "
+            "the others count as censored.",
+        )
+    if len(found) == 1 and found[0].casefold() not in {"1", "true", "yes"}:
+        raise InputError(f"There are no events: {event.text!r} is {found[0]} in every row.")
+    y, levels = (ones, ()) if len(found) == 1 else _categories(columns, values, event, "binomial", options)
+    _is_precision(FAMILIES["survival"], options)
+    follow_up = read_follow_up(columns, formula.follow_up, state)
+    weight = _weights(columns, FAMILIES["survival"], options)
+    copies = columns.frame[options.imputation].nunique() if options.imputation else 1
+    timeline = make_timeline(columns, follow_up, y, weight / copies, options.breaks, options.horizon)
+    family = make_family("survival", options.link, levels, timeline=timeline)
+    return family, Observations(y, ones, weight, follow_up=follow_up)
 
 
 def _screen_scale(columns: Columns, outcome: Expression, levels: tuple[str, ...], scores: Floats) -> None:
@@ -296,6 +350,8 @@ def _require_variation(rows: Observations, family: Family, formula: Formula) -> 
             raise InputError(
                 f"{what} is constant: every trial is an event, so nothing varies between strata."
             )
+    elif family.is_truncated and rows.y.max() == 1:
+        raise InputError(f"{what} is never above 1, so its amount does not vary.", "Use family='binomial'.")
     elif rows.y.min() == rows.y.max() and not (family.is_count and formula.offsets):
         raise InputError(f"{what} is constant: every row has {rows.y[0]:g}. Nothing varies.")
 

@@ -14,6 +14,7 @@ from stratalens.core.data.names import candidates, is_identifier
 from stratalens.core.data.strata import Strata, count_combinations, find_strata
 from stratalens.core.design.checks import check_roles, tabulation_notes
 from stratalens.core.design.derived import add_groupings, drop_undefined, optional_columns
+from stratalens.core.design.imputations import drop_original, unused_imputations
 from stratalens.core.design.options import DesignOptions, Roles
 from stratalens.core.design.outcome import drop_weightless, frequency_weights, individuals
 from stratalens.core.design.references import level_orders
@@ -30,13 +31,17 @@ type Cuts = Mapping[str, Sequence[float]]
 
 @dataclass
 class AnalyticSample:
-    """`formula` and `options` have their roles settled. `made` has the bins of `make_strata`, if any."""
+    """`formula` and `options` have their roles settled. `made` has the bins of `make_strata`, if any.
+
+    With imputed data, `columns` holds so many `copies`, and its frequencies count each row as a part of one.
+    """
 
     formula: Formula
     options: DesignOptions
     columns: Columns
     state: State
     made: Cuts | None
+    copies: int = 1
 
     @property
     def roles(self) -> Roles:
@@ -105,6 +110,7 @@ def used_columns(formula: Formula, frame: pd.DataFrame, options: DesignOptions) 
         *options.complete_in,
         *(name for crossed in contexts.values() for name in crossed),
         *filter(None, [options.weights, options.sampling_weights, options.id, options.time]),
+        *filter(None, [options.imputation]),
     ]
     used = [*formula.outcome_columns, *formula.predictor_columns, *made, *formula.grouping_columns, *named]
     return list(dict.fromkeys(used)), optional_columns(formula.variables, [*made, *named])
@@ -137,10 +143,11 @@ def read_sample(
     used, optional = used_columns(formula, frame, options)
     columns = Columns.select(frame, used)
     columns.notes += notes_on(frame, used)
+    copies = drop_original(columns, options.imputation) if options.imputation else 1
     if rows is not None:
-        columns.keep(rows)
-    elif ROW_COUNT not in frame:
-        columns.notes += tabulation_notes(frame, used, formula, options)
+        columns.keep(rows[columns.frame.index])
+    elif ROW_COUNT not in frame and not options.imputation:
+        columns.notes += tabulation_notes(frame, used, formula, options) + unused_imputations(frame, used)
     columns.screened |= set(frame.attrs.get("screened", ()) if ROW_COUNT in frame else ())
     everyone = columns.silent()
     columns.drop_incomplete(optional)
@@ -154,6 +161,10 @@ def read_sample(
     drop_undefined(columns, formula.variables, state)
     drop_weightless(columns, formula, options)
     columns.frequency = individuals(columns, formula, weights)
+    if copies > 1:
+        columns.frequency = (
+            np.ones(len(columns)) if columns.frequency is None else columns.frequency
+        ) / copies
 
     if options.roles is None and not options.format_1 and not made_dimensions(formula, frame):
         formula = replace(formula, strata=choose_strata(formula, columns, state))
@@ -164,7 +175,8 @@ def read_sample(
     add_groupings(columns, [*roles.dimensions, *roles.contexts], formula, roles.contexts, state)
     cuts = frame.attrs["strata"]["cuts"] if made else None
     labels = labels_for(used, frame, options.labels)
-    return AnalyticSample(formula, replace(options, roles=roles, labels=labels or None), columns, state, cuts)
+    options = replace(options, roles=roles, labels=labels or None)
+    return AnalyticSample(formula, options, columns, state, cuts, copies)
 
 
 def _roles(

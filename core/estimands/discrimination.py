@@ -1,4 +1,4 @@
-"""Discriminatory accuracy: the AUC, the ROC curve, and the median odds or rate ratio."""
+"""Discriminatory accuracy: the AUC, the ROC curve, and the median odds, rate or hazard ratio."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -24,7 +24,7 @@ MANY_SCORES = 1_000_000
 
 
 def median_ratio(var_stratum: Floats) -> Floats:
-    """Median odds or rate ratio between two strata picked at random (Larsen and Merlo 2005)."""
+    """Median odds, rate or hazard ratio between two strata picked at random (Larsen and Merlo 2005)."""
     with np.errstate(over="ignore"):
         return np.exp(np.sqrt(2 * var_stratum) * special.ndtri(0.75))
 
@@ -103,7 +103,7 @@ class BayesianBootstrap:
         return Response(cases, cases + rng.standard_gamma(controls, shape))
 
 
-def _risk_scores(design: Design, kind: ModelKind) -> Callable[[xr.Dataset], dict[str, Floats]]:
+def risk_scores(design: Design, kind: ModelKind) -> Callable[[xr.Dataset], dict[str, Floats]]:
     """The fixed part with the strata's effects, and alone. Neither has the effects of people or contexts."""
     cells = design.cells
     matrix = np.asfortranarray(design.coding.fixed(kind, cells))
@@ -126,7 +126,7 @@ def model_aucs(
     names: Sequence[str] = ("auc", "auc_fixed"),
 ) -> dict[str, Floats]:
     """Each sample's AUC, and that of its fixed part alone. A draw's two share its bootstrap weights."""
-    scorer, samples, cells = _risk_scores(design, kind), parameters.sizes["sample"], len(design.stratum)
+    scorer, samples, cells = risk_scores(design, kind), parameters.sizes["sample"], len(design.stratum)
 
     def area(score: Floats, cases: Floats, controls: Floats) -> Floats:
         if (score[0] == score[0, 0]).all() and (score == score[:, :1]).all():
@@ -154,7 +154,7 @@ def model_auc(design: Design, kind: ModelKind, parameters: xr.Dataset, response:
 
 def roc_curve(design: Design, kind: ModelKind, parameters: xr.Dataset, false_positive: Floats) -> Floats:
     """The sensitivity at each false positive rate, averaged over the samples."""
-    scorer, cases, curves = _risk_scores(design, kind), design.response.total[0], []
+    scorer, cases, curves = risk_scores(design, kind), design.response.total[0], []
     for sample in range(parameters.sizes["sample"]):
         score = scorer(parameters.isel(sample=[sample]))["auc"][0]
         order = np.argsort(-score)

@@ -105,13 +105,14 @@ class Fitted:
     ) -> pd.DataFrame:
         """`summarise` on the outcome's scale.
 
-        An expected score depends on the thresholds too. In a conditional fit their errors are carried as
-        the change in the linear predictor that would move the score as far (the delta method).
+        An expected score depends on the thresholds too, and a truncated count on θ. In a conditional fit
+        their errors are carried as the change in the linear predictor that would move the score as far (the
+        delta method).
         """
 
         def with_thresholds(parameters: xr.Dataset) -> Floats:
             values = linear(parameters)
-            if self.source != "conditional" or parameters is not self.samples or not family.n_extra:
+            if self.source != "conditional" or parameters is not self.samples or not family.mean_needs_extra:
                 return values
             slope, by_extra = family.mean_derivatives(linear(self.centre) + shift, extra_of(self.centre))
             return values + extra_of(parameters) @ (by_extra / np.maximum(slope, 1e-9))[:, 0]

@@ -214,7 +214,7 @@ def equivalent_errors(members: Members, kind: ModelKind, point: xr.Dataset, erro
     means = replace(members, weight=weight).means
     slope, by_extra = (each[..., 0, :] for each in family.mean_derivatives(predictor, extra))
     change = means.weight * means.predictor(kind, errors)
-    for position, move in enumerate(step * np.eye(len(by_extra))):
+    for position, move in enumerate(step * np.eye(len(by_extra)) if family.mean_needs_extra else []):
         ends = [point.assign(extra=point["extra"] + sign * move) for sign in (1, -1)]
         direct = (members.values(kind, ends[0]) - members.values(kind, ends[1]))[0] / (2 * step)
         change += extra_of(errors)[:, [position]] * (direct - by_extra[position])

@@ -109,7 +109,11 @@ class Population:
         parts = (part for each in left for size in range(len(each) + 1) for part in combinations(each, size))
         features = list(dict.fromkeys([(), *parts]))
 
-        weight, people, cell = member_weights(design), design.members, np.arange(len(design.stratum))
+        weight, people, cell = (
+            member_weights(design),
+            design.members / design.copies,
+            np.arange(len(design.stratum)),
+        )
         if design.person is not None:
             people = 1 / np.bincount(design.person)[design.person]
         if by_row is not None:

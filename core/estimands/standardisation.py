@@ -16,7 +16,7 @@ from stratalens.core.arrays import Floats, Ints, batches
 from stratalens.core.design.coding import Coding, Predictors
 from stratalens.core.estimands.fitted import Fitted
 from stratalens.core.estimands.population import CONTEXT, OFFSET, SLOPE, Population, factor_values, feature_of
-from stratalens.core.estimands.predictor import dimension_part
+from stratalens.core.estimands.predictor import dimension_part, extra_of
 from stratalens.core.estimands.values import STEP, Values, correlation_of
 from stratalens.core.families.base import COARSE_STEP, normal_quadrature
 from stratalens.core.formula.covariates import Product
@@ -29,8 +29,6 @@ FEWEST_POINTS, MOST_POINTS = 12, 500
 
 NODES, MASSES = np.sqrt(3) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6
 """The three-point Gauss-Hermite rule, which is enough for the small variance within a merged point."""
-
-_NO_EXTRA = np.empty((1, 0))
 
 
 @dataclass(frozen=True)
@@ -140,18 +138,19 @@ class Standardisation:
             found -= population.weight @ (population.contexts[:, own] @ effects[:, own].T) ** 2
         return np.asarray(found)
 
-    def _mean(self, eta: Floats, variance: Floats) -> Floats:
-        family = self.coding.family
+    def _mean(self, eta: Floats, variance: Floats, parameters: xr.Dataset) -> Floats:
+        family, extra = self.coding.family, extra_of(parameters)[:, None]
         if not variance.any():
-            return family.mean(eta, _NO_EXTRA)
-        if family.is_count or self.coding.options.id or variance.max() > 0.25:
-            return family.marginal_mean(eta, variance, _NO_EXTRA)
+            return family.mean(eta, extra)
+        is_exact = family.is_count and not family.is_truncated
+        if is_exact or self.coding.options.id or variance.max() > 0.25:
+            return family.marginal_mean(eta, variance, extra)
         parts = zip(NODES, MASSES, strict=True)
         return np.asarray(
-            sum(mass * family.mean(eta + node * np.sqrt(variance), _NO_EXTRA) for node, mass in parts)
+            sum(mass * family.mean(eta + node * np.sqrt(variance), extra) for node, mass in parts)
         )
 
-    def _parts(
+    def parts(
         self, parameters: xr.Dataset, strata: Ints | slice = slice(None)
     ) -> Iterator[tuple[slice, Floats, Floats]]:
         """For some points at a time: η, and its variance about that, each (sample, strata, points)."""
@@ -187,12 +186,12 @@ class Standardisation:
         """ℓ: (sample, strata)."""
         weight, family = self.population.weight, self.coding.family
         mean = sum(
-            self._mean(eta, variance) @ weight[part]
-            for part, eta, variance in self._parts(parameters, strata)
+            self._mean(eta, variance, parameters) @ weight[part]
+            for part, eta, variance in self.parts(parameters, strata)
         )
         linear = self.mean_predictor(parameters)[:, strata]
         with np.errstate(all="ignore"):
-            found = family.predictor_of(np.asarray(mean), _NO_EXTRA, linear)
+            found = family.predictor_of(np.asarray(mean), extra_of(parameters), linear)
         # A risk that rounds to 0 or 1 has no finite predictor, and the mean predictor gives it too.
         return np.where(np.isfinite(found), found, linear)
 
@@ -234,14 +233,14 @@ class Standardisation:
             return Values(None, np.concatenate([self.predictor(each) for each in self._batches()]) + shift)
         by_feature, by_variance = np.zeros((strata, len(population.features))), np.zeros(strata)
         by_context = None if population.contexts is None else np.zeros((strata, population.contexts.shape[1]))
-        for part, eta, variance in self._parts(point):
-            above, below = (self._mean(eta + sign * STEP, variance)[0] for sign in (1, -1))
+        for part, eta, variance in self.parts(point):
+            above, below = (self._mean(eta + sign * STEP, variance, point)[0] for sign in (1, -1))
             weight = population.weight[part] * np.maximum(above - below, 1e-300) / (2 * STEP)
             by_feature += weight @ population.values[part]
             if population.contexts is not None and by_context is not None:
                 by_context += weight @ population.contexts[part]
             if population.within is not None:
-                ends = [self._mean(eta, variance + step)[0] for step in (STEP, 2 * STEP)]
+                ends = [self._mean(eta, variance + step, point)[0] for step in (STEP, 2 * STEP)]
                 by_variance += (ends[1] - ends[0]) @ population.weight[part] / STEP
         if population.within is not None:
             by_feature += (
@@ -250,7 +249,7 @@ class Standardisation:
                 * ((self.coefficients(point)[0] + self._context_feature) @ population.within)
             )
         centre = self.predictor(point)
-        slope = self.coding.family.mean_derivatives(centre, _NO_EXTRA)[0].T
+        slope = self.coding.family.mean_derivatives(centre, extra_of(point))[0].T
         slope = np.where(slope > 1e-12, slope, by_feature[:, :1])  # for a risk that rounds to 0 or 1
         return self._linear(
             centre + shift, by_feature / slope, None if by_context is None else by_context / slope

@@ -118,6 +118,12 @@ def model_quantities(
         found |= model_aucs(design, kind, parameters, response)
     if family.link == "logit":
         found["mor"] = between_two_strata()
+    if family.is_survival or family.link == "cloglog":
+        found["mhr"] = between_two_strata()
+    if design.coding.options.dispersion == "strata":
+        additive = (parameters["dispersion_main"].to_numpy() ** 2).sum(axis=1)
+        found["var_dispersion"] = additive + parameters["sd_dispersion"].to_numpy()[:, 1] ** 2
+        found["dispersion_share"] = additive / found["var_dispersion"]
     return _dataset(found)
 
 
@@ -150,9 +156,15 @@ def _slope_quantities(design: Design, kind: ModelKind, parameters: xr.Dataset) -
         parameters["cov_stratum"].to_numpy()[:, 1:, 0], np.sqrt(variances[:, 1:] * variances[:, :1])
     )
     found = {"var_slope": _by_slope(design, variances[:, 1:]), "cor_slope": _by_slope(design, correlations)}
+    found = found if design.coding.options.stratum_slope else {}
     if "cov_person" in parameters:
         people = _diagonal(parameters["cov_person"])
         found |= {"var_person": people[:, 0], "var_person_slope": people[:, 1]}
+        # The strata's share of what varies between people, without the occasions' noise (Bell et al. 2024).
+        between = variances + people
+        found["vpc_intercept"] = share(variances[:, 0], between[:, 0] + _summed(parameters, "var_context"))
+        if design.coding.options.stratum_slope:
+            found["vpc_slope"] = share(variances[:, 1], between[:, 1])
     curve = np.column_stack([_partition(design, kind, parameters, along)["vpc"] for along in design.grid])
     return found | {f"vpc_{design.grid_name}": _along_slope(design, curve)}
 
@@ -163,7 +175,9 @@ def _proportional_change(
     """1 − unexplained / total, for the intercept, the slopes, and along the time or exposure."""
     change = 1 - share(_diagonal(unexplained), _diagonal(total), negligible)
     found: dict[str, Any] = {"pcv": change[:, 0]}
-    if design.coding.slope:
+    if not design.coding.options.stratum_slope:
+        found["pcv_intercept"] = change[:, 0]
+    elif design.coding.slope:
         basis = design.coding.slope.basis(design.grid)
         curve = 1 - share(variance_at(unexplained, basis), variance_at(total, basis), negligible[:, :1])
         found |= {"pcv_intercept": change[:, 0], "pcv_slope": _by_slope(design, change[:, 1:])}

@@ -7,12 +7,37 @@ from stratalens.core.families.gaussian import Gaussian
 from stratalens.core.families.negative_binomial import KnownTheta, NegativeBinomial
 from stratalens.core.families.ordinal import Ordinal
 from stratalens.core.families.poisson import Poisson
+from stratalens.core.families.survival import Survival, Timeline
+from stratalens.core.families.truncated import TruncatedNegativeBinomial, TruncatedPoisson
 
-__all__ = ["FAMILIES", "Family", "Observations", "Response", "make_family", "named_family"]
+__all__ = [
+    "FAMILIES",
+    "HURDLES",
+    "OFFERED",
+    "Family",
+    "Observations",
+    "Response",
+    "make_family",
+    "named_family",
+]
 
 FAMILIES: dict[str, type[Family]] = {
-    family.name: family for family in (Gaussian, Binomial, Poisson, NegativeBinomial, Ordinal)
+    family.name: family
+    for family in (
+        *(Gaussian, Binomial, Poisson, NegativeBinomial, Ordinal),
+        *(Survival, TruncatedPoisson, TruncatedNegativeBinomial),
+    )
 }
+
+HURDLES = {
+    "hurdle-poisson": TruncatedPoisson.name,
+    "hurdle-negbinomial": TruncatedNegativeBinomial.name,
+    "hurdle-lognormal": Gaussian.name,
+}
+"""Each hurdle model, and the family of its amount."""
+
+OFFERED = [*(name for name, family in FAMILIES.items() if not family.is_truncated), *HURDLES]
+"""What a user can ask for. A truncated count is only ever the second part of a hurdle."""
 
 
 def make_family(
@@ -21,14 +46,20 @@ def make_family(
     levels: tuple[str, ...] = (),
     theta: float | None = None,
     scores: tuple[float, ...] = (),
+    timeline: Timeline | None = None,
 ) -> Family:
-    """The family of that name. `levels` and `scores` describe the outcome's categories; `theta` fixes θ."""
+    """The family of that name.
+
+    `levels` and `scores` describe the outcome's categories, `theta` fixes θ, and `timeline` is of survival.
+    """
     require_choice("family", name, FAMILIES)
     family = FAMILIES[name]
     if link is not None and link not in family.links:
         raise InputError(f"The {name} family takes link {listing(family.links)}, not {link!r}.")
     if theta is not None:
         return KnownTheta(family.links[0], theta=float(theta))
+    if timeline is not None:
+        return Survival(family.links[0], levels, timeline=timeline)
     return family(link or family.links[0], levels, scores)
 
 

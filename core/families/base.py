@@ -1,6 +1,7 @@
 """What every family provides, and the two forms that an outcome takes: by row and by cell."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from typing import ClassVar, NamedTuple
 
@@ -16,6 +17,7 @@ from stratalens.core.arrays import (
     constant,
     order_free_sum,
     order_free_total_by_block,
+    picked,
 )
 from stratalens.core.families.links import SCALES, Scale
 
@@ -32,12 +34,20 @@ class Observations:
         The number of trials, which is 1 except for binomial counts.
     weight
         How many times the row counts, or with `precision`, what its residual variance is divided by.
+    follow_up : (rows, 2), optional
+        For a time to an event: when each row came under observation, and when it left.
     """
 
     y: Floats
     trials: Floats
     weight: Floats
     precision: bool = False
+    follow_up: Floats | None = None
+
+    def __getitem__(self, rows: Ints | slice) -> "Observations":
+        follow_up = None if self.follow_up is None else self.follow_up[rows]
+        y, trials, weight = (picked(each, rows) for each in (self.y, self.trials, self.weight))
+        return Observations(y, trials, weight, self.precision, follow_up)
 
     @property
     def repeats(self) -> Floats:
@@ -59,11 +69,17 @@ class Response:
     size : (sets, cells)
         Weighted number of observations or trials.
     count, scatter : (sets,)
-        Gaussian: the number of observations, and the sum of squares within cells.
+        Gaussian: the number of observations, and the sum of squares within cells. With unequal variances
+        they are (sets, strata).
     constant : (sets,)
         The part of the log-likelihood that no parameter enters.
     values, frequency : (sets, distinct)
-        Negative binomial: the distinct counts, and how often each occurs.
+        Negative binomial: the distinct counts, and how often each occurs. Survival: for each interval of
+        the baseline, its length within the horizon, and its events.
+    exposure : (sets, intervals, cells)
+        Survival: the time at risk.
+    individuals
+        Survival: each row's cell and follow-up, as a simulation must censor its times as these were.
     """
 
     total: Tensor
@@ -73,13 +89,19 @@ class Response:
     constant: Tensor = field(default_factory=lambda: np.zeros(1))
     values: Tensor = field(default_factory=lambda: np.zeros((1, 0)))
     frequency: Tensor = field(default_factory=lambda: np.zeros((1, 0)))
+    exposure: Tensor = field(default_factory=lambda: np.zeros((1, 0, 0)))
+    individuals: tuple[Codes, Observations] | None = None
+
+    @property
+    def arrays(self) -> dict[str, Tensor]:
+        """The fields that run over data sets."""
+        return {each.name: getattr(self, each.name) for each in fields(self) if each.name != "individuals"}
 
     def __len__(self) -> int:
         return len(self.total)
 
     def __getitem__(self, sets: Ints | slice) -> "Response":
-        arrays = {each.name: getattr(self, each.name) for each in fields(self)}
-        return replace(self, **{name: array[sets] for name, array in arrays.items() if len(array) > 1})
+        return replace(self, **{name: array[sets] for name, array in self.arrays.items() if len(array) > 1})
 
     def in_cells(self, cells: Codes | slice) -> "Response":
         """The totals and sizes of some cells, with the rest as it is."""
@@ -97,6 +119,21 @@ def normal_quadrature(step: float = 0.25) -> tuple[Floats, Floats]:
     return nodes, density / density.sum()
 
 
+def increasing_root(
+    function: Callable[[Floats], Floats], derivative: Callable[[Floats], Floats], near: Floats
+) -> Floats:
+    """By Newton's method, which bisects wherever it would leave the interval known to hold the root."""
+    x, low, high = near, near - 40, near + 40
+    for _ in range(60):
+        excess = function(x)
+        low, high = np.where(excess < 0, x, low), np.where(excess > 0, x, high)
+        trial = x - excess / derivative(x)
+        before, x = x, np.where((low <= trial) & (trial <= high), trial, (low + high) / 2)
+        if np.abs(x - before).max() < 1e-8:
+            break
+    return x
+
+
 class Derivatives(NamedTuple):
     """The first derivative of each cell's log-likelihood in its linear predictor, and minus the second."""
 
@@ -109,7 +146,8 @@ class Family(ABC):
     """A distribution and link.
 
     In the methods, `eta` is the linear predictor, with cells on its last axis. `extra` has the family's
-    own parameters on its last axis: θ of the negative binomial, or the gaps between ordinal thresholds.
+    own parameters on its last axis: θ of the negative binomial, the gaps between ordinal thresholds, or
+    the shape of a baseline hazard.
 
     `scores` has the number that each of an ordinal outcome's `levels` counts as in `mean`, `variance` and
     `sums`. They rise with the levels, and are 1, 2, ... unless given. The likelihood does not use them.
@@ -127,6 +165,10 @@ class Family(ABC):
     is_binary: ClassVar[bool] = False
     is_count: ClassVar[bool] = False
     is_ordinal: ClassVar[bool] = False
+    is_survival: ClassVar[bool] = False
+    is_truncated: ClassVar[bool] = False
+    gives_risks: ClassVar[bool] = False
+    """Whether `mean` is a probability."""
     has_theta: ClassVar[bool] = False
     adds_over_exposure: ClassVar[bool] = False
     """Whether a count can be cut into several, with its exposure, and give the same fit."""
@@ -136,6 +178,20 @@ class Family(ABC):
     @property
     def n_extra(self) -> int:
         return 0
+
+    @property
+    def extra_labels(self) -> list[str]:
+        """A label for each of the family's own parameters."""
+        return [self.extra_prior]
+
+    @property
+    def mean_needs_extra(self) -> bool:
+        """Whether `mean` depends on the family's own parameters."""
+        return False
+
+    def as_compiled(self) -> "Family":
+        """The family without whatever its `log_likelihood` does not read, so that models can share code."""
+        return replace(self, levels=("",) * len(self.levels) if self.n_extra else ())
 
     @property
     def scale(self) -> Scale:
@@ -219,6 +275,33 @@ class Family(ABC):
     @abstractmethod
     def pooled(self, response: Response, offset: Floats) -> tuple[float, Floats]:
         """The intercept and extra parameters, roughly, of a model with nothing else in it."""
+
+    def improved_extra(self, eta: Floats, response: Response, extra: Floats) -> Floats:
+        """Rough values of the family's own parameters: `extra` times the best of a few factors."""
+        if not extra.size:
+            return extra
+        candidates = np.clip(extra * np.exp([-1, -0.3, -0.1, 0, 0.1, 0.3, 1])[:, None], 1e-3, 1e3)
+        return candidates[None, np.nanargmax(self.log_likelihood(eta, response, candidates))]
+
+    def extra_gradient(
+        self, eta: Floats, response: Response, free: Floats, by_information: Floats, by_score: Floats
+    ) -> Floats:
+        """The gradient in `free` of Σ(by_information·information + by_score·score) − log-likelihood.
+
+        Laplace's approximation depends on the family's own parameters in these three ways.
+        """
+
+        def at(moved: Floats) -> Floats:
+            extra = self.extra_from_free(moved)
+            carried = (
+                by_information * self.information(eta, response, extra)
+                + by_score * self.derivatives(eta, response, extra).score
+            )
+            return carried.sum(axis=-1) - self.log_likelihood(eta, response, extra)
+
+        step = 1e-5
+        differences = [at(free + move) - at(free - move) for move in step * np.eye(self.n_extra)]
+        return np.reshape(differences, (self.n_extra, len(free))).T / (2 * step)
 
     @abstractmethod
     def level_one_variance(self, extra: Floats, mean_count: Floats | None) -> Floats:

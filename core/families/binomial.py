@@ -13,6 +13,7 @@ class Binomial(Family):
     links = ("logit", "probit", "cloglog")
     title = "binomial"
     is_binary = True
+    gives_risks = True
 
     def measure(self, outcome: str) -> str:
         return f"probability of {outcome}" + (f" = {self.levels[-1]}" if self.levels else "")

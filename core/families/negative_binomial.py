@@ -66,12 +66,15 @@ class NegativeBinomial(Poisson):
         """The expected information, as in lme4."""
         return response.size / (np.exp(-eta) + 1 / self._theta(extra))
 
+    def _counts(self, mean: Floats, theta: float, rng: np.random.Generator) -> np.ndarray:
+        return rng.poisson(rng.gamma(theta, mean / theta))
+
     def simulate(self, eta: Floats, response: Response, extra: Floats, rng: np.random.Generator) -> Response:
         # θ is informed by the individual counts, so each must be drawn; cell totals would not do.
         cell = np.repeat(np.arange(eta.shape[-1]), np.rint(response.size[0]).astype(np.int64))
         totals, tallies = [], []
         for linear, theta in zip(eta, np.broadcast_to(self._theta(extra)[..., 0], len(eta)), strict=True):
-            counts = rng.poisson(rng.gamma(theta, np.exp(linear[cell]) / theta))
+            counts = self._counts(np.exp(linear[cell]), theta, rng)
             totals.append(group_sum(counts, cell, eta.shape[-1]))
             tallies.append(np.unique(counts, return_counts=True))
         values, frequency = np.zeros((2, len(eta), max(len(found) for found, _ in tallies)))

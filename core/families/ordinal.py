@@ -4,12 +4,13 @@ The first cut c is 0 and η has an intercept, so that the linear model is that o
 """
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from stratalens.core.arrays import NUMPY, Codes, Floats, Ops, Tensor, order_free_sum
-from stratalens.core.families.base import Derivatives, Family, Observations, Response
+from stratalens.core.families.base import Derivatives, Family, Observations, Response, increasing_root
 from stratalens.core.families.links import LATENT
 
 
@@ -28,6 +29,14 @@ class Ordinal(Family):
     @property
     def n_extra(self) -> int:
         return len(self.levels) - 2
+
+    @property
+    def extra_labels(self) -> list[str]:
+        return list(self.levels[1:-1])
+
+    @property
+    def mean_needs_extra(self) -> bool:
+        return True
 
     def measure(self, outcome: str) -> str:
         return f"mean score of {outcome}"
@@ -75,6 +84,16 @@ class Ordinal(Family):
             score, curvature = score + counts * first, curvature + counts * (first**2 - second)
         return Derivatives(score, np.maximum(curvature, 0))
 
+    def category_derivatives(self, eta: Floats, extra: Floats) -> Iterator[tuple[Floats, Floats]]:
+        """Each category's probability, and the derivatives of its log if η could differ at each cut."""
+        densities = [LATENT[self.link].log_pdf(margin) for margin in self._margins(eta, extra)]
+        for category, log_probability in enumerate(self.log_probabilities(eta, extra)):
+            derivatives = np.zeros((len(densities), len(eta)))
+            for cut, sign in ((category - 1, 1), (category, -1)):
+                if 0 <= cut < len(densities):
+                    derivatives[cut] = sign * np.exp(np.minimum(densities[cut] - log_probability, 30))
+            yield np.exp(log_probability), derivatives
+
     def mean(self, eta: Floats, extra: Floats) -> Floats:
         """The expected score: the lowest, and each step up times the chance of passing its cut."""
         steps = zip(np.diff(self.scores), self._margins(eta, extra), strict=True)
@@ -82,17 +101,11 @@ class Ordinal(Family):
         return np.asarray(sum(gains, self.scores[0]))
 
     def predictor_of(self, mean: Floats, extra: Floats, near: Floats) -> Floats:
-        """By Newton's method, which bisects wherever it would leave the interval known to hold the root."""
-        latent, eta, low, high = LATENT[self.link], near, near - 40, near + 40
-        for _ in range(60):
-            excess = self.mean(eta, extra) - mean
-            low, high = np.where(excess < 0, eta, low), np.where(excess > 0, eta, high)
+        def slope(eta: Floats) -> Floats:
             steps = zip(np.diff(self.scores), self._margins(eta, extra), strict=True)
-            trial = eta - excess / sum(step * np.exp(latent.log_pdf(margin)) for step, margin in steps)
-            before, eta = eta, np.where((low <= trial) & (trial <= high), trial, (low + high) / 2)
-            if np.abs(eta - before).max() < 1e-8:
-                break
-        return eta
+            return np.asarray(sum(step * np.exp(LATENT[self.link].log_pdf(margin)) for step, margin in steps))
+
+        return increasing_root(lambda eta: self.mean(eta, extra) - mean, slope, near)
 
     def variance(self, eta: Floats, extra: Floats) -> Floats:
         chances, mean = np.exp(self.log_probabilities(eta, extra)), self.mean(eta, extra)

@@ -109,7 +109,9 @@ def outcome_additions(outcome: str, additions: dict[str, str]) -> InputError:
         )
     if exposure := additions.get("rate"):
         advice.append(f"Leave rate() out, and add the term offset(log({exposure})).")
-    if others := [name for name in additions if name not in {"trials", "weights", "rate"}]:
+    if "cens" in additions:
+        advice.append(f"Write a time to an event as Surv({outcome}, event).")
+    if others := [name for name in additions if name not in {"trials", "weights", "rate", "cens"}]:
         advice.append(f"There is no counterpart of {others[0]}() here.")
     return InputError(
         "The outcome cannot hold '|'. "

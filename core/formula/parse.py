@@ -12,7 +12,8 @@ from stratalens.core.data.names import STRATA_NAME
 from stratalens.core.errors import InputError
 from stratalens.core.files.limits import MOST_FORMULA_TERMS
 from stratalens.core.formula.expression import Expression
-from stratalens.core.formula.foreign_syntax import outcome_additions, refuse_stata_levels
+from stratalens.core.formula.foreign_syntax import refuse_stata_levels
+from stratalens.core.formula.left_side import read_left_side
 from stratalens.core.formula.syntax import COMPARISONS
 from stratalens.core.formula.tokens import Token, closing, is_call, outermost, spell, split, tokenize
 
@@ -48,7 +49,10 @@ class Grouping:
 class Formula:
     """The parts of a formula. `outcome` has two members for ``cbind(successes, failures)``.
 
-    `strata` is the random term that looks most like the strata, until the data have had their say.
+    `strata` is the random term that looks most like the strata, until the data have had their say. For
+    ``Surv(time, event)`` the outcome is the event, and `follow_up` has the time, or the two times. For
+    ``plausible(a, b, c)`` the outcome is the first of the `plausible` columns, in which all are to be
+    stacked.
     """
 
     text: str
@@ -57,6 +61,14 @@ class Formula:
     offsets: tuple[Expression, ...]
     strata: Grouping
     groupings: tuple[Grouping, ...]
+    follow_up: tuple[Expression, ...] = ()
+    plausible: tuple[str, ...] = ()
+
+    @property
+    def is_logged(self) -> bool:
+        """Whether the outcome is written ``log(y)``."""
+        tree = self.outcome[0].tree
+        return len(self.outcome) == 1 and tree.calls("log") and len(tree.parts) == 1
 
     @property
     def outcome_name(self) -> str:
@@ -76,7 +88,7 @@ class Formula:
     def variables(self) -> list[Expression]:
         """Every variable, on both sides of the formula."""
         grouping = (variable for each in self.groupings for variable in each.variables)
-        return list(dict.fromkeys([*self.outcome, *self.predictors, *grouping]))
+        return list(dict.fromkeys([*self.outcome, *self.follow_up, *self.predictors, *grouping]))
 
     @property
     def predictor_columns(self) -> list[str]:
@@ -84,7 +96,7 @@ class Formula:
 
     @property
     def outcome_columns(self) -> list[str]:
-        return list(dict.fromkeys(name for part in self.outcome for name in part.columns))
+        return list(dict.fromkeys(name for part in (*self.outcome, *self.follow_up) for name in part.columns))
 
     @property
     def grouping_columns(self) -> list[str]:
@@ -109,7 +121,7 @@ def parse_formula(text: str, *, format_1: bool = False) -> Formula:
     sides = split(tokens[2:-1] if is_call(tokens, "bf") else tokens, "~")
     if len(sides) != 2 or not all(sides):
         raise InputError(f"A formula has an outcome, one '~' and the strata, as in {_EXAMPLE}.")
-    outcome = _outcome(sides[0], format_1)
+    outcome = read_left_side(sides[0], format_1)
     groupings, offsets, fixed = [], [], [Token("number", "1")]
     for part in split(sides[1], "+"):
         if not part:
@@ -126,7 +138,10 @@ def parse_formula(text: str, *, format_1: bool = False) -> Formula:
         else:
             fixed += [Token("operator", "+"), *part]
     terms, distinct = _terms(fixed, format_1), tuple(dict.fromkeys(groupings))
-    return Formula(text, outcome, terms, tuple(offsets), _likeliest_strata(distinct), distinct)
+    strata = _likeliest_strata(distinct)
+    return Formula(
+        text, outcome.parts, terms, tuple(offsets), strata, distinct, outcome.follow_up, outcome.plausible
+    )
 
 
 def formula_by_outcome(text: object) -> dict[str, str]:
@@ -145,19 +160,6 @@ def formula_by_outcome(text: object) -> dict[str, str]:
     if len(named) < len(formulas):
         raise InputError("c() lists an outcome twice.", "Give each once.")
     return named
-
-
-def _outcome(tokens: list[Token], format_1: bool) -> tuple[Expression, ...]:
-    if len(sides := split(tokens, "|")) > 1:
-        calls = [each for each in split(sides[1], "+") if each and is_call(each, each[0].text)]
-        additions = {each[0].text.removeprefix("resp_"): spell(each[2:-1]) for each in calls}
-        raise outcome_additions(spell(sides[0]), additions)
-    if is_call(tokens, "c"):
-        raise InputError("Only a MAIHDA itself takes several outcomes in c().", "Here, give one at a time.")
-    parts = split(tokens[2:-1], ",") if is_call(tokens, "cbind") else [tokens]
-    if is_call(tokens, "cbind") and len(parts) != 2:
-        raise InputError("cbind() takes two counts, as in cbind(events, trials - events).")
-    return tuple(Expression.parse(part, format_1=format_1) for part in parts)
 
 
 def _groupings(tokens: list[Token], format_1: bool) -> list[Grouping]:

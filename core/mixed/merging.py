@@ -32,6 +32,11 @@ _CACHED = 50_000
 """So many numbers stay in the processor's cache. With no more than that, even lone strata are merged."""
 
 
+def rounded_weights(weights: Floats) -> Floats:
+    """The nearest powers of 1.25. In a model that only guides a sampler, many strata can then be merged."""
+    return np.asarray(1.25 ** np.rint(np.log(np.maximum(weights, 1e-300)) / np.log(1.25)))
+
+
 def merge_strata(level: Level) -> MergedStrata:
     [panel] = level.panel
     pattern, columns = _patterns(panel[:1]), len(panel) - 1

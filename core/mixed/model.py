@@ -11,12 +11,13 @@ import pandas as pd
 import xarray as xr
 from scipy import linalg, sparse
 
-from stratalens.core.arrays import Floats, Ints, blocks, group_sum
+from stratalens.core.arrays import Floats, Ints, blocks, group_sum, order_free_sum, order_free_total
 from stratalens.core.design.cells import Design
 from stratalens.core.design.coding import ModelKind, Predictors
 from stratalens.core.errors import InputError, listing
-from stratalens.core.families import Family, Response
+from stratalens.core.families import Family, Observations, Response
 from stratalens.core.families.gaussian import Gaussian
+from stratalens.core.families.unequal_gaussian import UnequalGaussian
 from stratalens.core.mixed.compression import compress
 from stratalens.core.results.notes import Notes
 
@@ -32,6 +33,8 @@ class Term:
     codes : (rows,)
     basis : (components, rows)
         Scaled to a root mean square of 1, by dividing by `units`.
+    has_slopes
+        If not, the groups differ in their intercepts only, and every other effect has a variance of 0.
     """
 
     role: Literal["stratum", "person", "dimension", "context"]
@@ -40,9 +43,15 @@ class Term:
     size: int
     basis: Floats
     units: Floats
+    has_slopes: bool = True
 
     def __len__(self) -> int:
         return len(self.basis)
+
+    @property
+    def varying(self) -> int:
+        """How many of the components have a variance."""
+        return len(self) if self.has_slopes else 1
 
     @cached_property
     def _members(self) -> sparse.csr_array | None:
@@ -65,7 +74,8 @@ class MixedModel:
     """η = offset + columns·γ + additive·b + the effects of each term.
 
     A Gaussian outcome is measured from `center` in units of `scale`, with its offset taken off, and its
-    rows are the few that `compress` leaves. For the other families the rows are the design's cells.
+    rows are the few that `compress` leaves. For the other families the rows are the design's cells. So they
+    are with unequal variances, which the engines take as another family, `UnequalGaussian`.
 
     Attributes
     ----------
@@ -161,7 +171,8 @@ def build_model(
     `without` holds the places in `Coding.fixed` of columns to leave out.
     """
     coding = design.coding
-    if compressed and coding.family.is_gaussian:
+    family = engine_family(design)
+    if compressed and family.is_gaussian:
         if "rows" not in design.shared:
             design.shared["rows"] = _prepare(design, compressed=True)
         prepared = design.shared["rows"]
@@ -169,6 +180,8 @@ def build_model(
         prepared = _prepare(design, compressed=False)
     rows, response, source, means, units, center, scale = prepared
     offset = rows.offset
+    if coding.options.dispersion:
+        response = standardised_rows(design, family, design.rows, center, scale)
 
     by_role = coding.fixed_names(kind)
     names = [name for block in by_role.values() for name in block]
@@ -194,15 +207,14 @@ def build_model(
         )
     if kind == "joint":
         estimable = kept[role[kept] == "main"] - list(role).index("main")
-        main = coding.strata.dummies(coding.strata.levels)[0][:, estimable]
-        contrasts = np.linalg.qr(main - main.mean(axis=0))[0] * np.sqrt(len(main) - 1)
-        additive = terms[0].basis[:, None, :] * contrasts[terms[0].codes].T
+        contrasts = _contrasts(coding.strata.dummies(coding.strata.levels)[0][:, estimable])
+        additive = terms[0].basis[: terms[0].varying, None, :] * contrasts[terms[0].codes].T
         rest = ~np.isin(role[kept], ("main", "main_slope"))
         columns, to_raw, kept = columns[rest], to_raw[np.ix_(rest, rest)], kept[rest]
     nested, crossed = _arrange(terms)
     return MixedModel(
         kind=kind,
-        family=coding.family,
+        family=family,
         response=response,
         offset=offset,
         columns=columns,
@@ -219,6 +231,38 @@ def build_model(
         factors={} if coding.family.is_gaussian else _factors(design),
         without=tuple(without),
     )
+
+
+def _contrasts(main: Floats) -> Floats:
+    """Centred, orthogonal columns that span the main effects, each with a variance of 1 over strata."""
+    return np.asarray(np.linalg.qr(main - main.mean(axis=0))[0] * np.sqrt(len(main) - 1))
+
+
+def engine_family(design: Design) -> Family:
+    """The design's own family, unless its variances are unequal."""
+    coding, rows = design.coding, design.rows
+    if not coding.options.dispersion:
+        return coding.family
+    main = coding.strata.dummies(coding.strata.levels)[0]
+    main = main[:, _orthogonalise(main - main.mean(axis=0), np.zeros(main.shape[1]))[0]]
+    weight = 1 / rows.weight if rows.precision else rows.weight
+    shares = order_free_sum(weight, design.stratum[design.cell], len(main)) / order_free_total(rows.repeats)
+    return UnequalGaussian(
+        coding.family.link,
+        by_stratum=coding.options.dispersion == "strata",
+        columns=np.vstack([_contrasts(main).T, np.ones(len(main))]),
+        stratum=design.stratum,
+        shares=shares,
+    )
+
+
+def standardised_rows(
+    design: Design, family: Family, rows: Observations, center: float, scale: float
+) -> Response:
+    """The response of a linear model's `rows`, less their offset, from `center` in units of `scale`."""
+    y = (rows.y - design.cells.offset[design.cell] - center) / scale
+    response = family.collapse(replace(rows, y=y), design.cell, len(design.stratum))
+    return replace(response, constant=response.constant - response.count.sum() * np.log(scale))
 
 
 def _factors(design: Design) -> dict[str, pd.Categorical]:
@@ -269,6 +313,13 @@ def _prepare(design: Design, *, compressed: bool) -> _Prepared:
 
 def location_and_scale(design: Design) -> tuple[float, float]:
     """The mean and standard deviation of a Gaussian outcome, less its offset."""
+    if "location_and_scale" not in design.shared:
+        design.shared["location_and_scale"] = _location_and_scale(design)
+    center, scale = design.shared["location_and_scale"]
+    return center, scale
+
+
+def _location_and_scale(design: Design) -> tuple[float, float]:
     response, offset = design.response, design.cells.offset
     center, squares = design.coding.family.pooled(response, offset)[0], response.scatter[0]
     for part in blocks(len(offset)):
@@ -323,8 +374,18 @@ def _aliasing_notes(names: list[str], role: np.ndarray, dropped: Ints) -> tuple[
 
 
 def _terms(design: Design, kind: ModelKind, source: Ints, basis: Floats, units: Floats) -> list[Term]:
-    strata = design.coding.strata
-    terms = [Term("stratum", "stratum", design.stratum[source], len(strata), basis, units)]
+    coding, strata = design.coding, design.coding.strata
+    terms = [
+        Term(
+            "stratum",
+            "stratum",
+            design.stratum[source],
+            len(strata),
+            basis,
+            units,
+            coding.options.stratum_slope,
+        )
+    ]
     if design.person is not None:
         terms.append(Term("person", "person", design.person[source], len(design.people), basis, units))
     if kind == "crossed":
@@ -339,7 +400,7 @@ def _terms(design: Design, kind: ModelKind, source: Ints, basis: Floats, units: 
             if size > 1:
                 terms.append(Term("dimension", dimension.name, levels, size, basis[:1], units[:1]))
     for name, codes in design.context.items():
-        terms.append(Term("context", name, codes[source], int(codes.max()) + 1, basis[:1], units[:1]))
+        terms.append(Term("context", name, codes[source], len(coding.contexts[name]), basis[:1], units[:1]))
     return terms
 
 
@@ -364,8 +425,10 @@ def _require_identifiable(term: Term, columns: Floats, share: Floats, kind: Mode
     if term.size > len(columns):
         return
     sizes = group_sum(share * term.basis[0] ** 2, term.codes, term.size)
-    between = group_sum(columns * share * term.basis[0], term.codes, term.size) / np.sqrt(sizes)
-    if (np.linalg.svd(between, compute_uv=False) > 1 - 1e-10).sum() < term.size:
+    between = group_sum(columns * share * term.basis[0], term.codes, term.size)[:, sizes > 0] / np.sqrt(
+        sizes[sizes > 0]
+    )
+    if (np.linalg.svd(between, compute_uv=False) > 1 - 1e-10).sum() < between.shape[1]:
         return
     if term.role != "stratum":
         raise InputError(

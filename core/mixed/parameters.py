@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from stratalens.core.arrays import Floats
+from stratalens.core.families.unequal_gaussian import UnequalGaussian
 from stratalens.core.mixed.elimination import Effects, Root
 from stratalens.core.mixed.model import MixedModel
 
@@ -48,14 +49,18 @@ def label_effects(model: MixedModel, effects: Effects, *, centred: bool = False)
             variables[f"effect_{role}"] = (("sample", f"{role}_level"), values)
     if model.additive.size:
         b = border[:, sum(term.size for term in model.crossed) : model.n_random_border]
-        b = b.reshape(samples, *model.additive.shape[:2]) / model.strata.units[:, None]
+        b = b.reshape(samples, *model.additive.shape[:2])
+        b = np.pad(b, ((0, 0), (0, len(model.strata) - b.shape[1]), (0, 0))) / model.strata.units[:, None]
         variables["cov_additive"] = (MATRIX, b @ b.mT)
         variables["additive"] = (("sample", "component", "main_contrast"), b)
     return variables
 
 
 def label_variances(model: MixedModel, roots: Sequence[Root], extra: Floats) -> Labelled:
-    """Covariances from a root for each of `model.terms`. For a Gaussian outcome `extra` holds σ."""
+    """Covariances from a root for each of `model.terms`. For a Gaussian outcome `extra` holds σ.
+
+    With unequal variances it holds each stratum's, and σ is their root mean square.
+    """
     variables: Labelled = {}
     by_role: dict[str, list[Floats]] = {}
     for term, root in zip(model.terms, roots, strict=True):
@@ -66,6 +71,9 @@ def label_variances(model: MixedModel, roots: Sequence[Root], extra: Floats) -> 
             by_role.setdefault(term.role, []).append(covariance[:, 0, 0])
     for role in sorted(by_role, reverse=True):
         variables[f"var_{role}"] = (("sample", role), np.column_stack(by_role[role]))
+    if isinstance(model.family, UnequalGaussian):
+        variables["sd_within"] = (("sample", "stratum"), extra * model.scale)
+        extra = np.sqrt(model.family.level_one_variance(extra, None))[:, None]
     if extra.shape[-1]:
         variables["extra"] = (("sample", "family_parameter"), extra * model.scale)
     return variables

@@ -28,7 +28,7 @@ def separation_notes(model: MixedModel) -> list[str]:
     Newton's method on the fixed effects alone settles in a few steps where the estimate is finite, and
     keeps moving at a steady pace where it is not.
     """
-    if model.family.is_gaussian or len(model.columns) == 1:
+    if model.family.link == "identity" or len(model.columns) == 1:
         return []
     family, response, columns, offset = model.family, model.response, model.columns, model.offset
     cell = np.arange(len(offset))

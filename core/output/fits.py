@@ -31,6 +31,9 @@ _PRIORS = {
     "additive_share": "additive share",
     "vaccine": "log odds ratio",
     "theta": "θ",
+    "baseline_ratio": "ratios of the baseline hazard to that in the first interval",
+    "sd_dispersion": "SDs of the effects on the log residual SD",
+    "log_sigma": "mean log residual SD",
 }
 _LAWS = {"HalfStudentT": "half-Student-t", "StudentT": "Student-t", "HalfCauchy": "half-Cauchy"}
 _LAWS |= {name: name for name in ("Cauchy", "Dirichlet", "Laplace", "LKJ")}

@@ -3,6 +3,17 @@
 WORKS = {
     "Abril-Pla et al. 2023": "Abril-Pla O, Andreani V, Carroll C, et al. (2023). PyMC: a modern and "
     "comprehensive probabilistic programming framework in Python. PeerJ Computer Science 9:e1516.",
+    "Austin 2017": "Austin PC (2017). A tutorial on multilevel survival analysis: methods, models and "
+    "applications. International Statistical Review 85:185–203.",
+    "Austin et al. 2017": "Austin PC, Wagner P, Merlo J (2017). The median hazard ratio: a useful measure of "
+    "variance and general contextual effects in multilevel survival analysis. Statistics in Medicine "
+    "36:928–938.",
+    "Barnard and Rubin 1999": "Barnard J, Rubin DB (1999). Small-sample degrees of freedom with multiple "
+    "imputation. Biometrika 86:948–955.",
+    "Bell et al. 2024": "Bell A, Evans C, Holman D, Leckie G (2024). Extending intersectional multilevel "
+    "analysis of individual heterogeneity and discriminatory accuracy (MAIHDA) to study individual "
+    "longitudinal trajectories, with application to mental health in the UK. Social Science & Medicine "
+    "351:116955.",
     "Benjamini and Hochberg 1995": "Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate: a "
     "practical and powerful approach to multiple testing. Journal of the Royal Statistical Society, Series B "
     "57:289–300.",
@@ -20,6 +31,8 @@ WORKS = {
     "parameters: a review and corrections for skewness. Biometrics 44:323–338.",
     "Greenland and Robins 1985": "Greenland S, Robins JM (1985). Estimation of a common effect parameter "
     "from sparse follow-up data. Biometrics 41:55–68.",
+    "Harrell et al. 1982": "Harrell FE, Califf RM, Pryor DB, Lee KL, Rosati RA (1982). Evaluating the yield "
+    "of medical tests. Journal of the American Medical Association 247:2543–2546.",
     "Hodges and Lehmann 1963": "Hodges JL, Lehmann EL (1963). Estimates of location based on rank tests. "
     "Annals of Mathematical Statistics 34:598–611.",
     "Hoffman and Gelman 2014": "Hoffman MD, Gelman A (2014). The No-U-Turn sampler: adaptively setting path "
@@ -40,6 +53,8 @@ WORKS = {
     "Statistics in Medicine 4:213–226.",
     "Morris et al. 2019": "Morris TP, White IR, Crowther MJ (2019). Using simulation studies to evaluate "
     "statistical methods. Statistics in Medicine 38:2074–2102.",
+    "Mullahy 1986": "Mullahy J (1986). Specification and testing of some modified count data models. Journal "
+    "of Econometrics 33:341–365.",
     "Patterson and Thompson 1971": "Patterson HD, Thompson R (1971). Recovery of inter-block information "
     "when block sizes are unequal. Biometrika 58:545–554.",
     "Rao and Scott 1992": "Rao JNK, Scott AJ (1992). A simple method for the analysis of clustered binary "
@@ -48,6 +63,7 @@ WORKS = {
     "the American Statistical Association 83:231–241.",
     "Royall 1997": "Royall RM (1997). Statistical Evidence: A Likelihood Paradigm. London: Chapman and Hall.",
     "Rubin 1981": "Rubin DB (1981). The Bayesian bootstrap. Annals of Statistics 9:130–134.",
+    "Rubin 1987": "Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. New York: Wiley.",
     "Shapley 1953": "Shapley LS (1953). A value for n-person games. In Contributions to the Theory of Games "
     "II, 307–317. Princeton University Press.",
     "Siev 2005": "Siev D (2005). An estimator of intervention effect on disease severity. Journal of Modern "

@@ -103,7 +103,7 @@ class Estimates:
         DataFrame
             ``estimate`` is the posterior median or the fitted value. Limits are NaN where there are none.
             After MCMC, equal-tailed limits have their Monte Carlo standard errors in ``mcse_lower`` and
-            ``mcse_upper``.
+            ``mcse_upper``. With imputed data, ``fmi`` is the fraction of missing information.
         """
         require_choice("interval", interval, ("eti", "hdi", "bca"))
         level = self._level(level)
@@ -135,6 +135,8 @@ class Estimates:
             if interval == "eti":
                 errors = self._limit_errors(draws, level).reindex(table.index)
                 table[ERROR_COLUMNS] = errors.where(table[["lower", "upper"]].notna().to_numpy())
+        if "missing_information" in self.tree.children:
+            table["fmi"] = self._flat(self._group("missing_information"), 0).iloc[0]
         return table
 
     def _limit_errors(self, draws: pd.DataFrame, level: float) -> pd.DataFrame:

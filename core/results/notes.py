@@ -26,7 +26,7 @@ _GRAVE_IN_FORMAT_1 = re.compile(
 _OF_METHOD = {
     *("checks-passed", "refits", "sampled-again", "read-into-memory", "separator-guessed", "flag-rule"),
     *("pcv-by-reml", "pcv-of-joint-model", "priors-of-joint-model", "context-pcv-from-medians"),
-    *("auc-change", "count-vpc", "design-based-intervals"),
+    *("auc-change", "c-without-interval", "imputation-model", "count-vpc", "design-based-intervals"),
     *("criteria-by-ml", "layout-constant", "bic-size", "variance-change", "loo-unit", "weight-scaling"),
     *("clustered-estimands", "empty-strata-cut"),
 }

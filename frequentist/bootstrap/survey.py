@@ -2,21 +2,21 @@
 
 import fnmatch
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stratalens.core.arrays import Floats, Ints, order_free_total
+from stratalens.core.arrays import Floats, Ints, Tensor, order_free_total
 from stratalens.core.data.columns import Columns
 from stratalens.core.data.strata import combine
 from stratalens.core.design.cells import Design
 from stratalens.core.design.options import DesignOptions
 from stratalens.core.errors import InputError, listing, require_choice, require_range
 from stratalens.core.families import Response
-from stratalens.core.mixed.model import MixedModel, standardised
+from stratalens.core.mixed.model import MixedModel, standardised, standardised_rows
 from stratalens.core.results.notes import Notes, remark
 from stratalens.core.running import stream
 from stratalens.frequentist.bootstrap.replicate_weights import check_replicates
@@ -122,13 +122,15 @@ class Survey:
 
 def reweighted(design: Design, model: MixedModel, weights: Iterator[Floats]) -> Response:
     """The model's response under each set of weights."""
-    family, scaled, found = design.coding.family, design.coding.options.weight_scaling == "mean", []
+    family, scaled, found = model.family, design.coding.options.weight_scaling == "mean", []
     for weight in weights:
         rows = replace(design.rows, weight=weight * (len(weight) / order_free_total(weight) if scaled else 1))
-        found.append(family.collapse(rows, design.cell, len(design.stratum)))
-    response = Response(
-        *(np.concatenate([getattr(each, field.name) for each in found]) for field in fields(Response))
-    )
+        if design.coding.options.dispersion:
+            found.append(standardised_rows(design, family, rows, model.center, model.scale).arrays)
+        else:
+            found.append(family.collapse(rows, design.cell, len(design.stratum)).arrays)
+    arrays: dict[str, Tensor] = {name: np.concatenate([each[name] for each in found]) for name in found[0]}
+    response = Response(**arrays)
     if not family.is_gaussian:
         return response
     return standardised(response, design.cells.offset, model.center, model.scale)
@@ -155,7 +157,7 @@ def read_survey(
             "A survey design needs sampling_weights= too.", "If all weights are equal, give a column of 1s."
         )
     if not replicate_weights:
-        return _rao_wu(frame, psu, design_strata, bootstrap or DEFAULT_REPLICATES, seed)
+        return _rao_wu(frame, psu, design_strata, bootstrap or DEFAULT_REPLICATES, seed, options.imputation)
     if psu or design_strata or bootstrap:
         raise InputError(
             "Replicate weights already hold the design.", "Leave out psu=, design_strata= and bootstrap=."
@@ -197,7 +199,12 @@ def read_survey(
 
 
 def _rao_wu(
-    frame: pd.DataFrame, psu: str | None, design_strata: str | None, replicates: int, seed: int
+    frame: pd.DataFrame,
+    psu: str | None,
+    design_strata: str | None,
+    replicates: int,
+    seed: int,
+    imputation: str | None,
 ) -> Survey:
     columns = Columns.select(frame, filter(None, (design_strata, psu)))
     columns.drop_incomplete()
@@ -217,9 +224,12 @@ def _rao_wu(
         )
     by_row = np.zeros(len(frame), dtype=np.int64)
     by_row[known] = unit if psu else stratum
+    units = len(example)
+    if imputation and not psu:
+        units //= Columns.select(frame, [imputation]).frame[imputation].nunique()
     scheme = (
-        f"Rao-Wu bootstrap of {len(example):,} {'PSUs' if psu else 'rows'}"
+        f"Rao-Wu bootstrap of {units:,} {'PSUs' if psu else 'rows'}"
         + f" in {len(sizes):,} design strata" * bool(design_strata)
     )
     layout = (by_row, stratum[example]) if psu else (None, by_row)
-    return Survey(scheme, replicates, 1 / (replicates - 1), len(example) - len(sizes), seed, *layout)
+    return Survey(scheme, replicates, 1 / (replicates - 1), units - len(sizes), seed, *layout)

@@ -39,7 +39,7 @@ def _between_groups(model: MixedModel) -> Floats:
     by_term = np.full((len(model.terms), len(columns)), np.inf)
     for df, term in zip(by_term, model.terms, strict=True):
         component = _component_of(term, columns)
-        held = component < len(term)
+        held = component < term.varying
         df[held] = term.size - np.bincount(component)[component[held]]
     return by_term
 

@@ -50,8 +50,9 @@ class Refits(NamedTuple):
 
     def singular(self, model: MixedModel) -> np.ndarray:
         """(fits, terms): whether the term's covariance is singular."""
+        pairs = zip(model.terms, roots_of(model, self.optimum.x), strict=True)
         return np.column_stack(
-            [np.any([row[-1] == 0 for row in root], axis=0) for root in roots_of(model, self.optimum.x)]
+            [np.any([row[-1] == 0 for row in root[: term.varying]], axis=0) for term, root in pairs]
         )
 
     def variances(self, model: MixedModel) -> Labelled:
@@ -62,7 +63,7 @@ class Refits(NamedTuple):
 def cost_of(model: MixedModel) -> int:
     """Roughly how many numbers the fit of one data set holds at once."""
     border = model.n_border * (model.n_border + model.nested[0].size)
-    return len(model.offset) * (len(model.columns) + 4) + border
+    return len(model.offset) * (len(model.columns) + 4) + border + model.response.exposure.size
 
 
 def likelihood_of(model: MixedModel, response: Response, restricted: bool) -> Likelihood:
@@ -102,7 +103,8 @@ class Fit:
 
     @property
     def n_parameters(self) -> int:
-        return len(root_entries(self.model)) + self.found.estimates.extra.shape[1] + len(self.model.columns)
+        family = self.model.family
+        return len(root_entries(self.model)) + family.n_extra + family.is_gaussian + len(self.model.columns)
 
     @property
     def record(self) -> dict[str, Any]:
@@ -213,7 +215,7 @@ def fit_model(model: MixedModel, *, restricted: bool, start: Floats | None = Non
             "extreme values.",
         )
     estimates, inverse = likelihood.estimates(optimum.x), None
-    if restricted and not model.family.is_gaussian:
+    if restricted and model.family.link != "identity":
         marginal = MarginalCoefficients(likelihood, optimum.x, estimates)
         inverse = marginal.inverse_hessian(batches(len(model.columns) + 20, cost_of(model))[0].stop)
         estimates = marginal.maximise(inverse)

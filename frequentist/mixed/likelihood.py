@@ -41,12 +41,17 @@ STEP = 1e-5
 
 def root_entries(model: MixedModel) -> list[tuple[int, int, int]]:
     """The term, row and column of each root entry."""
-    return [(k, i, j) for k, term in enumerate(model.terms) for i in range(len(term)) for j in range(i + 1)]
+    return [
+        (k, i, j) for k, term in enumerate(model.terms) for i in range(term.varying) for j in range(i + 1)
+    ]
 
 
 def roots_of(model: MixedModel, x: Floats) -> list[Root]:
-    columns = iter(x.T)
-    return [[[next(columns) for _ in range(i + 1)] for i in range(len(term))] for term in model.terms]
+    columns, none = iter(x.T), np.zeros(len(x))
+    return [
+        [[next(columns) if i < term.varying else none for _ in range(i + 1)] for i in range(len(term))]
+        for term in model.terms
+    ]
 
 
 def covariance_factors(model: MixedModel, x: Floats) -> CovarianceFactors:
@@ -252,17 +257,9 @@ class Laplace(Likelihood):
         gradient = gradient + _root_gradient(model, _by_group(model, by_row[:, None]), modes)
         gradient += _root_gradient(model, _by_group(model, score[:, None]), adjoint)
 
-        def at(free: Floats) -> Floats:
-            moved = family.extra_from_free(free)
-            carried = (
-                variance * family.information(eta, response, moved) / 2
-                + shift * family.derivatives(eta, response, moved).score
-            )
-            return carried.sum(axis=-1) - family.log_likelihood(eta, response, moved)
-
         free = x[:, gradient.shape[1] : gradient.shape[1] + family.n_extra]
-        own = [(at(free + step) - at(free - step)) / (2 * STEP) for step in STEP * np.eye(family.n_extra)]
-        return value, np.column_stack([gradient, *own, by_row @ self.outer_columns.T + RIDGE * fixed])
+        own = family.extra_gradient(eta, response, free, variance / 2, shift)
+        return value, np.column_stack([gradient, own, by_row @ self.outer_columns.T + RIDGE * fixed])
 
     def estimates(self, x: Floats) -> Estimates:
         point = self._solve(np.arange(len(x)), x)

@@ -12,6 +12,7 @@ import xarray as xr
 from scipy import special
 
 from stratalens.core.arrays import Floats, batches
+from stratalens.core.families.unequal_gaussian import UnequalGaussian
 from stratalens.core.mixed.elimination import Effects, Factor, System, eliminate, substitute
 from stratalens.core.mixed.merging import with_people_merged
 from stratalens.core.mixed.modes import conditional_root, pack, unpack
@@ -72,7 +73,11 @@ class StandardErrors:
         found = label_effects(self.fit.model, effects, centred=True)
         if count := self.fit.found.estimates.extra.shape[1]:
             none = np.zeros((len(found["coefficient"][1]), count))
-            found["extra"] = ("sample", "family_parameter"), none if extra is None else extra
+            errors = none if extra is None else extra * self.fit.model.scale
+            if isinstance(self.fit.model.family, UnequalGaussian):
+                found["sd_within"] = ("sample", "stratum"), errors
+            else:
+                found["extra"] = ("sample", "family_parameter"), errors
         return found
 
     def _columns(self, factor: Factor, further: Sequence[Labelled]) -> xr.Dataset:

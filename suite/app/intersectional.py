@@ -28,9 +28,11 @@ _ROLES: dict[str, TagChild] = {
     "id": explained(CONTROLS["id"], "For repeated measurements, choose this and the time."),
     "time": CONTROLS["time"],
     "group": explained(CONTROLS["group"], "The analysis is repeated in each of its levels."),
+    "imputation": explained(CONTROLS["imputation"], "For stacked imputed data, such as .imp or _mi_m"),
     "psu": CONTROLS["psu"],
     "design_strata": CONTROLS["design_strata"],
 }
+_OF_THE_FIT = ("group", "dispersion", "breaks", "horizon", "stratum_slope")
 _LISTS = ("dimensions", "covariates", "factors", "context", "labels")
 
 
@@ -52,6 +54,7 @@ def _sidebar() -> ui.Sidebar:
             "input.weights", ui.input_select("weight_type", CONTROLS["weight_type"], CHOICES["weight_type"])
         ),
         *(one(id, label) for id, label in _ROLES.items()),
+        ui.panel_conditional("input.id", ui.input_checkbox("stratum_slope", CONTROLS["stratum_slope"], True)),
         *controls.precision(),
     )
     return ui.sidebar(
@@ -144,8 +147,7 @@ def page() -> TagChild:
     )
 
 
-def _formula(input: Inputs, columns: Mapping[str, str], names: Sequence[str]) -> str:
-    left = term(names[0]) if len(names) == 1 else f"c({', '.join(map(term, names))})"
+def _formula(input: Inputs, columns: Mapping[str, str], left: str) -> str:
     dimensions = chosen(input, "dimensions", columns, "the dimensions")
     factors = chosen(input, "factors", columns)
     covariates = [term(name) for name in chosen(input, "covariates", columns) if name not in factors]
@@ -204,7 +206,8 @@ def serve(input: Inputs, output: Outputs, session: Session, visitor: Visitor) ->
 
     def chosen_outcomes() -> dict[str, str]:
         columns = table.columns()
-        return {name: columns[name] for name in chosen(input, "outcome", columns, "the outcome")}
+        names = chosen(input, "outcome", columns, "the outcome")
+        return {name: columns[name] for name in (names[:1] if outcomes.plausible_values(input) else names)}
 
     size_outcome = controls.offer_outcomes(input, output, "size_outcome", chosen_outcomes)
     step_outcome = controls.offer_outcomes(input, output, "step_outcome", chosen_outcomes)
@@ -240,7 +243,7 @@ def serve(input: Inputs, output: Outputs, session: Session, visitor: Visitor) ->
 
     def model(names: Sequence[str]) -> Call:
         columns = table.columns()
-        formula = _formula(input, columns, names)
+        formula = _formula(input, columns, outcomes.left_side(input, table, names))
         labels = controls.typed_for_each(input, "labels", chosen(input, "labels", columns))
         design: dict[str, Any] = {
             **outcomes.options(input, table, names),
@@ -252,6 +255,7 @@ def serve(input: Inputs, output: Outputs, session: Session, visitor: Visitor) ->
         }
         options = {name: value for name, value in design.items() if value}
         options |= {"min_n": filled(input, "min_n", "the smallest stratum"), "autobin": input.autobin()}
+        options |= {"stratum_slope": False} if "id" in options and not input.stratum_slope() else {}
         return Call("describe", options, formula, table.source())
 
     def fitted_to(names: Sequence[str]) -> Call:
@@ -290,7 +294,7 @@ def serve(input: Inputs, output: Outputs, session: Session, visitor: Visitor) ->
     @display.shown
     def sizes() -> TagChild:
         call = model([size_outcome()])
-        pooled = {name: value for name, value in call.options.items() if name != "group"}
+        pooled = {name: value for name, value in call.options.items() if name not in _OF_THE_FIT}
         return _sizes(describing("sizes", replace(call, options=pooled), choices().get("suppress_below")))
 
     def show_results() -> None:

@@ -16,7 +16,7 @@ from stratalens.app import tabulation
 from stratalens.app.calls import Call, Choices, Request, Source
 from stratalens.app.views import Contents, Fit, Outcome, Picture, Sizes
 from stratalens.core.data.columns import Columns
-from stratalens.core.data.labels import VariableLabels
+from stratalens.core.data.labels import VariableLabels, sentence_case
 from stratalens.core.output.documents.contents import shortened
 from stratalens.core.output.plots.figures import save_figure
 from stratalens.core.output.plots.quantities import quantities_of
@@ -31,6 +31,7 @@ from stratalens.intersectional.margins.setting import covariate_columns
 from stratalens.intersectional.plots.facets import stratum_names
 from stratalens.intersectional.plots.shrinkage import naming_measures
 from stratalens.intersectional.view import MaihdaView
+from stratalens.intersectional.wording import outcome_heading, value_words
 
 MOST_LEVELS = 50
 
@@ -60,13 +61,14 @@ def _outcome(view: View) -> Outcome:
         return Outcome("", plots, quantities=quantities)
     coding, covariates = view.coding, covariate_columns(view.coding)
     return Outcome(
-        view.labels.heading(coding.formula.outcome_name),
+        outcome_heading(coding),
         plots,
         {each.name: list(each.levels) for each in coding.strata.dimensions},
         covariates,
         {name: view.labels.heading(name) for name in (*coding.strata.names, *covariates)},
         can_standardise=bool(covariates or coding.slope or coding.contexts),
-        is_binary=coding.family.is_binary,
+        gives_risks=coding.family.gives_risks,
+        amounts=sentence_case(value_words(coding, "original")) * view.has_amounts,
         is_ordinal=coding.family.is_ordinal,
         strata={str(label): words for label, words in stratum_names(view).items()},
         quantities=quantities,

@@ -16,7 +16,7 @@ from stratalens.intersectional.report import phrases
 from stratalens.intersectional.report.paper import further_tables, main_tables, paper_fits
 from stratalens.intersectional.report.sample import printed_tables
 from stratalens.intersectional.view import MaihdaView
-from stratalens.intersectional.wording import outcome_words, value_noun, value_words
+from stratalens.intersectional.wording import outcome_heading, outcome_words, value_noun, value_words
 
 
 def as_read(table: pd.DataFrame, caption: str) -> Typeset:
@@ -29,8 +29,8 @@ def as_read(table: pd.DataFrame, caption: str) -> Typeset:
 
 
 def parts_of(view: View) -> Mapping[str, View]:
-    """Each of several outcomes by its name, or else the result itself with no name."""
-    return view.members() if view.kind == "outcomes" else {"": view}
+    """Each outcome or part of a hurdle by its name, or else the result itself with no name."""
+    return view.members() if view.kind in ("outcomes", "hurdle") else {"": view}
 
 
 def whole_summary(view: View) -> Typeset:
@@ -80,7 +80,7 @@ def all_tables(view: View) -> list[Typeset]:
         return [shortened(each if isinstance(each, Typeset) else typeset(each, view.labels)) for each in own]
     short, long = further_tables(outcomes)
     more = [
-        named(each.labels.heading(each.coding.formula.outcome_name) * (len(outcomes) > 1), typeset(table))
+        named(outcome_heading(each.coding) * (len(outcomes) > 1), typeset(table))
         for each in map(phrases.leading, outcomes)
         for table in _beyond_the_paper(each)
     ]
@@ -90,7 +90,7 @@ def all_tables(view: View) -> list[Typeset]:
 def averages(table: pd.DataFrame, request: Request, view: MaihdaView) -> pd.DataFrame:
     """The strata's values, margins or contrast that were asked for, under a caption."""
     measure = table.attrs.get("measure")
-    what = value_words(view.coding)
+    what = value_words(view.coding, request.options.get("scale", "response"))
     if request.options.get("scale") == "probability":
         what = f"probability of each category of {outcome_words(view.coding)}"
     if request.options["at"] != "members":

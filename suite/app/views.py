@@ -45,6 +45,8 @@ class Outcome:
         Each dimension's levels.
     labels
         The words for the dimensions and the covariates.
+    amounts
+        The words for its values in the outcome's own units, if it has any beside those that are modelled.
     strata
         The words for each stratum.
     quantities
@@ -59,7 +61,8 @@ class Outcome:
     covariates: list[str] = field(default_factory=list)
     labels: dict[str, str] = field(default_factory=dict)
     can_standardise: bool = False
-    is_binary: bool = False
+    gives_risks: bool = False
+    amounts: str = ""
     is_ordinal: bool = False
     strata: dict[str, str] = field(default_factory=dict)
     quantities: dict[str, dict[str, str]] = field(default_factory=dict)

@@ -27,13 +27,14 @@ _PAIRS = {
 }
 """The options that are dicts in Python: each one's flag, and an example."""
 
-_SEVERAL_AT_ONCE = ("outcome_levels", "replicate_weights")
+_SEVERAL_AT_ONCE = ("outcome_levels", "replicate_weights", "breaks", "horizon")
 
 _BY_OUTCOME = {
     "family": "ill=binomial",
     "link": "ill=probit",
     "theta": "visits=2",
     "exposure": "visits=1000",
+    "dispersion": "bmi=strata",
     "outcome_levels": "ill=no,yes",
 }
 """The options that each of several outcomes can have its own value of, with an example."""

@@ -197,6 +197,10 @@ def maihda(
     person_share: float | None = None,
     slope_ratio: float | None = None,
     pcv_slope: float | None = None,
+    dispersion: float = 0.0,
+    zeros: float = 0.3,
+    missing: float = 0.0,
+    imputations: int = 20,
     writing: Writing = Writing(),
 ) -> None:
     """Write a survey with a chosen VPC and PCV.
@@ -218,7 +222,8 @@ def maihda(
     like
         Your own data, whose strata and stratum sizes are kept.
     family
-        gaussian, binomial, poisson, negbinomial or ordinal.
+        gaussian, binomial, poisson, negbinomial, ordinal, survival, hurdle-poisson, hurdle-negbinomial or
+        hurdle-lognormal.
     link
         The link, if not the family's usual one.
     mean
@@ -232,13 +237,21 @@ def maihda(
     waves
         Makes a panel with this many waves.
     dropout
-        The chance of leaving a panel before each later wave.
+        The chance of leaving a panel before each later wave, or of being censored early.
     person_share
         In a panel, the people's share of the variance at the first wave.
     slope_ratio
         In a panel, the SD of slopes over that of intercepts.
     pcv_slope
         In a panel, the additive share of the strata's slopes.
+    dispersion
+        The SD of the strata's log residual SDs.
+    zeros
+        For a hurdle, the chance of a zero where all effects are zero.
+    missing
+        The share of a Gaussian outcome that is lost at random, and then imputed.
+    imputations
+        How many times that is imputed.
     """
     options: dict[str, Any] = {name: value for name, value in locals().items() if name != "writing"}
     from stratalens.simulate import maihda_data

@@ -21,6 +21,9 @@ Name = Literal[
     "interactions",
     "trajectories",
     "slopes",
+    "survival",
+    "dispersion",
+    "proportionality",
     "groups",
     "differences",
     "check",
@@ -50,7 +53,9 @@ class Tables:
         bonferroni, holm, hochberg, hommel or none.
     scale
         The scale of strata, interactions, trajectories and predictions, in tables and figures. probability
-        gives the categories of an ordinal outcome.
+        gives the categories of an ordinal outcome, and original the units of an outcome written log(y).
+    times
+        For a time to an event: give each stratum's survival at these times.
     at
         Standardise strata, margins and contrasts: sample, members, or a covariate's value such as age=50.
         Repeat the option for several covariates.
@@ -81,7 +86,8 @@ class Tables:
     show: Annotated[list[Name] | None, Parameter(consume_multiple=True)] = None
     model: Literal["adjusted", "null"] | None = None
     adjust: str | None = None
-    scale: Literal["response", "link", "probability"] | None = None
+    scale: Literal["response", "link", "probability", "original"] | None = None
+    times: Annotated[list[float] | None, Parameter(consume_multiple=True)] = None
     at: list[str] | None = None
     margins: Several = None
     contrast: tuple[str, str] | None = None
@@ -97,10 +103,15 @@ class Tables:
     @property
     def names(self) -> list[str]:
         """The tables to make. Without another to apply to, --at and the categories ask for the strata."""
-        asked = {"margins": self.margins, "contrast": self.contrast, "predictions": self.predict}
-        names = [*dict.fromkeys(self.show or []), *(name for name, given in asked.items() if given)]
+        asked = {
+            "margins": self.margins,
+            "contrast": self.contrast,
+            "predictions": self.predict,
+            "survival": self.times,
+        }
+        names = list(dict.fromkeys([*(self.show or []), *(name for name, given in asked.items() if given)]))
         unused = self.at and {"strata", "margins", "contrast"}.isdisjoint(names)
-        return names + ["strata"] * bool(unused or (self.scale == "probability" and not names))
+        return names + ["strata"] * bool(unused or (self.scale in ("probability", "original") and not names))
 
     @property
     def setting(self) -> dict[str, Any]:

@@ -1,7 +1,8 @@
 """All that is known about each shipped table. To add one, add an entry and run scripts/build_datasets.py."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Entry:
 
     `origin` is its package and item in Rdatasets. `labels` has the words for each column. `levels` gives the
     order of each categorical column's levels, the reference first, and `ordered` names the columns whose
-    levels form a scale.
+    levels form a scale. Where the table is not shipped as it is, `prepare` makes it from the original.
     """
 
     origin: tuple[str, str]
@@ -32,6 +33,7 @@ class Entry:
     labels: Mapping[str, str]
     levels: Mapping[str, tuple[str, ...]]
     ordered: tuple[str, ...] = ()
+    prepare: Callable[[Any], Any] = lambda table: table
 
 
 def _terms(package: str, licence: str) -> str:
@@ -43,6 +45,25 @@ def _terms(package: str, licence: str) -> str:
 
 NO_YES = ("no", "yes")
 BANDS = ("bottom 25%", "mid 50%", "top 25%")
+
+# In the order of their codes, from the study's codebook.
+_NHEFS_LEVELS = {
+    "sex": ("male", "female"),
+    "race": ("white", "black or other"),
+    "education": ("8th grade or less", "some high school", "high school", "some college", "college"),
+    "exercise": ("much", "moderate", "little or none"),
+    "qsmk": NO_YES,
+}
+
+
+def _nhefs(table: Any) -> Any:
+    months = (12 * (table["yrdth"] - 83) + table["modth"]).where(table["death"] == 1, 120).astype(int)
+    words = {
+        name: table[name].map(dict(enumerate(levels, table[name].min())))
+        for name, levels in _NHEFS_LEVELS.items()
+    }
+    return table.assign(months=months, **words)[list(CATALOGUE["nhefs"].labels)]
+
 
 CATALOGUE = {
     "acs": Entry(
@@ -175,6 +196,44 @@ CATALOGUE = {
             "type": ("Mxd", "Sngl"),
         },
         ordered=("vr", "intake"),
+    ),
+    "nhefs": Entry(
+        origin=("causaldata", "nhefs"),
+        info=DatasetInfo(
+            title="NHANES I Epidemiologic Follow-up Study, 1983-92",
+            description=(
+                "Deaths among 1,629 smokers in the United States, aged 25 to 74 when they were examined in "
+                "1971-75. months runs from January 1983 to the month of death, and is 120 for survivors. "
+                "These are 12 of the table's 67 columns, with words for codes; months is made from the date "
+                "of death. sbp and cholesterol have missing values."
+            ),
+            source=(
+                "US National Center for Health Statistics; the table nhefs of the R package causaldata, by "
+                "way of Rdatasets."
+            ),
+            credit=(
+                "Hernán, M. A. and Robins, J. M. (2020). Causal Inference: What If. Boca Raton: Chapman and "
+                "Hall/CRC. Packaged for R by Nick Huntington-Klein and Malcolm Barrett."
+            ),
+            terms=_terms("causaldata", "the MIT licence"),
+        ),
+        labels={
+            "months": "Months of follow-up",
+            "death": "Death",
+            "sex": "Sex",
+            "race": "Race",
+            "education": "Education",
+            "age": "Age in 1971",
+            "exercise": "Exercise",
+            "smokeintensity": "Cigarettes a day",
+            "qsmk": "Having quit by 1982",
+            "wt71": "Weight in 1971 (kg)",
+            "cholesterol": "Serum cholesterol (mg/dl)",
+            "sbp": "Systolic blood pressure in 1982",
+        },
+        levels=_NHEFS_LEVELS,
+        ordered=("education",),
+        prepare=_nhefs,
     ),
     "nmes": Entry(
         origin=("AER", "NMES1988"),

@@ -2,21 +2,30 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
+
+import pandas as pd
 
 from stratalens.core.data.columns import ROW_COUNT
 from stratalens.core.design.build import build_design
+from stratalens.core.design.cells import Design
+from stratalens.core.design.imputations import is_list_of_tables, stacked
 from stratalens.core.errors import InputError, require_choice
+from stratalens.core.families import HURDLES
 from stratalens.core.files.frames import as_frame
 from stratalens.core.files.partitions import is_partitioned
 from stratalens.core.formula.parse import formula_by_outcome, parse_formula
 from stratalens.core.output.presentation import Presentation
 from stratalens.core.results.call import recorded
 from stratalens.core.results.result import shown_by_default
-from stratalens.core.running import ProgressOption, choose_seed, reporting
+from stratalens.core.running import ProgressOption, choose_seed, reporting, stream
 from stratalens.intersectional.fitting.engines import analyse
 from stratalens.intersectional.fitting.partitioned import read_partitions
+from stratalens.intersectional.fitting.settings import FitOptions
 from stratalens.intersectional.groups import split_groups, with_groups
+from stratalens.intersectional.hurdle import hurdle_result, part_options
+from stratalens.intersectional.margins.amounts import require_shared_terms
 from stratalens.intersectional.option_record import documented, with_role
 from stratalens.intersectional.options import sort_options
 from stratalens.intersectional.outcomes import fit_each
@@ -36,6 +45,9 @@ def maihda(
     link: ByOutcome[str] | Sequence[str] = None,
     theta: ByOutcome[float] = None,
     exposure: ByOutcome[float | str] = None,
+    dispersion: ByOutcome[str] = None,
+    breaks: Sequence[float] | None = None,
+    horizon: float | Sequence[float] | None = None,
     outcome_levels: ByOutcome[Sequence[Any]] = None,
     reference: Mapping[str, Any] | None = None,
     labels: Mapping[str, str] | None = None,
@@ -47,6 +59,8 @@ def maihda(
     id: str | None = None,
     time: str | None = None,
     time_degree: int = 1,
+    stratum_slope: bool = True,
+    imputation: str | None = None,
     weights: str | None = None,
     weight_type: str | None = None,
     sampling_weights: str | None = None,
@@ -75,10 +89,11 @@ def maihda(
     formula : str
         As in R: ``"BMI ~ Age + (1 | Gender:Race:Education)"``. With several outcomes, as in
         ``"c(BMI, Obese) ~ ..."``, each has its own rows and family, and its result is in ``.results``.
-        `family`, `link`, `theta`, `exposure` and `outcome_levels` may then be dicts by outcome.
-    data : DataFrame or path
+        `family`, `link`, `theta`, `exposure`, `dispersion` and `outcome_levels` may then be dicts by outcome.
+        An outcome may also be ``Surv(time, event)``, or ``plausible(pv1, pv2, pv3)`` for plausible values.
+    data : DataFrame, path, or list of them
         A pandas or Polars frame, or a file that `read_table` can read. A Dask frame or a folder of Parquet
-        files is reduced part by part, and may be larger than memory.
+        files is reduced part by part, and may be larger than memory. A list holds imputations.
     {options}
 
     Examples
@@ -106,6 +121,9 @@ def fit_maihda(
     link: ByOutcome[str] | Sequence[str] = None,
     theta: ByOutcome[float] = None,
     exposure: ByOutcome[float | str] = None,
+    dispersion: ByOutcome[str] = None,
+    breaks: Sequence[float] | None = None,
+    horizon: float | Sequence[float] | None = None,
     outcome_levels: ByOutcome[Sequence[Any]] = None,
     reference: Mapping[str, Any] | None = None,
     labels: Mapping[str, str] | None = None,
@@ -116,6 +134,8 @@ def fit_maihda(
     id: str | None = None,
     time: str | None = None,
     time_degree: int = 1,
+    stratum_slope: bool = True,
+    imputation: str | None = None,
     weights: str | None = None,
     weight_type: str | None = None,
     sampling_weights: str | None = None,
@@ -156,12 +176,11 @@ def fit_maihda(
 
 def _run_each(analysis: Callable[..., MaihdaResult], formula: str, data: Any, **options: Any) -> Any:
     """All outcomes take the same seed, so each result is that of a call for its outcome alone."""
-    table = data if is_partitioned(data) else as_frame(data)
+    table = data if is_partitioned(data) or is_list_of_tables(data) else as_frame(data)
 
     def check(own: str, **given: Any) -> None:
         if not is_partitioned(data):
-            design = {name: given[name] for name in with_role("model")}
-            build_design(own, table, sort_options(table, design, as_written=analysis is fit_maihda)[0])
+            _designs(own, table, {name: given[name] for name in with_role("model")}, analysis is fit_maihda)
 
     options["seed"] = choose_seed(options["seed"])
     whole = fit_each(
@@ -198,23 +217,47 @@ def _run(
     min_group_n: int,
     suppress_below: int | None,
     **given: Any,
-) -> MaihdaResult:
+) -> Any:
     parsed, shown = parse_formula(formula), Presentation(suppress_below=suppress_below)
     if not isinstance(group, str | None):
         raise InputError("group= takes the name of one column.")
     with reporting(progress) as report:
-        frame, given = (
-            read_partitions(data, parsed, given, group, report)
-            if is_partitioned(data)
-            else (as_frame(data), given)
+        table, given = (
+            read_partitions(data, parsed, given, group, report) if is_partitioned(data) else (data, given)
         )
+        frame, designs = _designs(formula, table, given, decomposition == "single", group)
+        split = {
+            name: None if group is None else split_groups(design, frame, group, shared_strata, min_group_n)
+            for name, (design, _) in designs.items()
+        }
+        results = {}
+        for name, (design, settings) in designs.items():
+            whole, parts = analyse(design, decomposition, settings, report), split[name]
+            results[name] = maihda_result(whole) if parts is None else with_groups(whole, parts, report)
+            shown_by_default(results[name], shown)
+    if given["weights"] == ROW_COUNT:
+        remember_parts(results[""], data)
+    return results[""] if "" in results else shown_by_default(hurdle_result(results), shown)
+
+
+def _designs(
+    formula: str, data: Any, given: Mapping[str, Any], as_written: bool, group: str | None = None
+) -> tuple[pd.DataFrame, dict[str, tuple[Design, FitOptions]]]:
+    """The data as one table, and what is to be fitted: under no name, or for a hurdle under its parts'."""
+    parsed = parse_formula(formula)
+    frame, imputation = stacked(parsed, data, {**given, "group": group})
+    given = {**given, "imputation": imputation, "seed": choose_seed(given.get("seed"))}
+    is_hurdle = isinstance(given["family"], str) and given["family"] in HURDLES
+    found: dict[str, tuple[Design, FitOptions]] = {}
+    for name, own in (part_options(parsed, given) if is_hurdle else {"": given}).items():
         options, settings = sort_options(
-            frame, given, as_written=decomposition == "single", complete_in=[group] if group else []
+            frame, own, as_written=as_written, complete_in=[group] if group else []
         )
-        design = build_design(formula, frame, options)
-        parts = None if group is None else split_groups(design, frame, group, shared_strata, min_group_n)
-        whole = analyse(design, decomposition, settings, report)
-        result = maihda_result(whole) if parts is None else with_groups(whole, parts, report)
-    if options.weights == ROW_COUNT:
-        remember_parts(result, data)
-    return shown_by_default(result, shown)
+        first = found["any"][0].coding if name == "amount" else None
+        design = build_design(formula, frame, options, slope=first.slope if first else None)
+        if first:
+            require_shared_terms(first, design.coding)
+            # The parts' draws are paired, and so must be independent.
+            settings = replace(settings, seed=int(stream(settings.seed, 4).integers(2**32)))
+        found[name] = design, settings
+    return frame, found

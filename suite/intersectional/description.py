@@ -13,10 +13,11 @@ import xarray as xr
 from stratalens.core.data.columns import Columns
 from stratalens.core.data.labels import Labels
 from stratalens.core.data.strata import Strata
+from stratalens.core.design.imputations import first_imputation
 from stratalens.core.design.options import DesignOptions
 from stratalens.core.design.sample import AnalyticSample, made_dimensions, read_sample, used_columns
 from stratalens.core.errors import InputError, listing, plural, require_choice
-from stratalens.core.files.frames import as_frame
+from stratalens.core.families import HURDLES
 from stratalens.core.formula.parse import Formula, parse_formula
 from stratalens.core.output.account import Account, Answer
 from stratalens.core.output.tables.typesetting import Typeset
@@ -160,6 +161,7 @@ def describe(
     sampling_weights: str | None = None,
     psu: str | None = None,
     design_strata: str | None = None,
+    imputation: str | None = None,
     min_n: int = 1,
     autobin: bool = True,
 ) -> Description:
@@ -171,6 +173,8 @@ def describe(
     data : DataFrame or path
     family, outcome_levels, reference, labels, context, id, time, min_n, autobin
         As in `maihda`: these decide the rows, the strata and how the outcome is read.
+    imputation
+        As in `maihda`. The first imputation is described.
     weights, weight_type, sampling_weights, psu, design_strata
         As in `maihda`. Frequency weights count in ``n``; the other kinds add weighted columns.
 
@@ -187,7 +191,9 @@ def describe(
     (45, 3, 1041)
     """
     given = {name: value for name, value in locals().items() if name in DesignOptions.__dataclass_fields__}
-    parsed, frame = parse_formula(formula), as_frame(data)
+    parsed = parse_formula(formula)
+    frame, of_copies = first_imputation(parsed, data, given.pop("imputation"))
+    given["family"] = "gaussian" if family in HURDLES else family  # which reads it as numbers
     surveyed = (*names_of("psu", psu), *names_of("design_strata", design_strata))
     options = sort_options(frame, given, as_written=True, complete_in=surveyed)[0]
     used, optional = used_columns(parsed, frame, options)
@@ -223,7 +229,9 @@ def describe(
         "labels": options.labels,
     }
     details |= {"unit": "people" if of_people else "records", "id": id, "min_n": min_n}
-    return assemble(Description, {"estimate": estimate}, level=0.95, notes=notes, details=details)
+    return assemble(
+        Description, {"estimate": estimate}, level=0.95, notes=[*of_copies, *notes], details=details
+    )
 
 
 def _sample(formula: Formula, frame: pd.DataFrame, options: DesignOptions) -> AnalyticSample:

@@ -10,6 +10,7 @@ import xarray as xr
 from stratalens.core.design.build import build_design
 from stratalens.core.design.cells import Design
 from stratalens.core.errors import InputError, listing, require_count
+from stratalens.core.families.survival import Survival
 from stratalens.core.results.notes import Note, Notes, owned
 from stratalens.core.results.result import view_of
 from stratalens.core.running import Report, run_all, stream
@@ -32,7 +33,7 @@ class Groups:
 
 
 def split_groups(whole: Design, frame: pd.DataFrame, column: str, shared: bool, least: int) -> Groups:
-    """The groups' designs, all with the whole's family, outcome levels, scores and origin of time."""
+    """The groups' designs, with the whole's family, outcome levels, scores, origin of time and horizon."""
     require_count("min_group_n", least)
     coding = whole.coding
     if column in (*coding.strata.names, *coding.contexts, *coding.formula.outcome_columns):
@@ -50,8 +51,10 @@ def split_groups(whole: Design, frame: pd.DataFrame, column: str, shared: bool, 
     options = replace(
         coding.options.scored_as(family), family=family.name, outcome_levels=family.levels or None
     )
+    if isinstance(family, Survival):
+        options = replace(options, horizon=family.timeline.horizon)
     options = replace(options, min_n=1) if shared else options
-    cuts = {each.name: each.cuts for each in coding.strata.dimensions if each.cuts} if shared else None
+    cuts = coding.strata.cuts if shared else None
     state = {
         key: each
         for key, each in coding.state.items()
@@ -62,7 +65,7 @@ def split_groups(whole: Design, frame: pd.DataFrame, column: str, shared: bool, 
     for code, name in enumerate(labels.categories):
         rows = np.zeros(len(frame), dtype=bool)
         rows[whole.columns.frame.index[labels.codes == code]] = True
-        found.sizes[name] = round(members[labels.codes == code].sum())
+        found.sizes[name] = round(members[labels.codes == code].sum() / whole.copies)
         try:
             if found.sizes[name] < least:
                 raise InputError(f"It has fewer than min_group_n={least} members.")

@@ -251,6 +251,8 @@ def _require_comparable(results: dict[str, MaihdaView]) -> None:
         family = result.coding.family
         if family.is_gaussian:
             return "a density"
+        if family.is_survival:
+            return "the density of a time"
         return (
             "the probability of "
             f"{'events among trials' if family.is_binary else 'a count' if family.is_count else 'a category'}"
@@ -309,7 +311,9 @@ def _by_likelihood(entries: dict[str, Entry]) -> tuple[pd.DataFrame, str, list[s
     are_rates = all(each.coding.family.adds_over_exposure for each in results) and any(
         each.coding.is_of_rates for each in results
     )
-    events = first.result.details.get("events") if are_rates else None
+    events = (
+        first.result.details.get("events") if are_rates or first.result.coding.family.is_survival else None
+    )
     for name, penalty in (("aic", 2), ("bic", np.log(events or first.individuals))):
         table[name] = penalty * table["parameters"] - 2 * table["loglik"]
         table[f"{name}_diff"] = table[name] - table[name].min()
@@ -321,8 +325,8 @@ def _by_likelihood(entries: dict[str, Entry]) -> tuple[pd.DataFrame, str, list[s
     if events:
         notes.remark(
             "bic-size",
-            f"BIC counts the {events:,} events and not the rows, as these are models of rates (Volinsky and "
-            "Raftery 2000).",
+            f"BIC counts the {events:,} events and not the rows, as these are models of rates or hazards "
+            "(Volinsky and Raftery 2000).",
         )
     elif first.individuals != first.result.n_rows:
         notes.remark("bic-size", f"BIC counts the {first.individuals:,} individuals that the rows stand for.")

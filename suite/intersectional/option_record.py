@@ -28,8 +28,9 @@ _COLUMN, _COLUMNS = str | None, list[str] | None
 OPTIONS = {
     "method": Option("fitting", "bayes", "str", str, "bayes for a posterior, or reml or ml.", "Method"),
     "family": Option("model", None, "str", _COLUMN,
-        "gaussian, binomial, poisson, negbinomial or ordinal. By default two values are binomial, ordered "
-        "categories ordinal, and other numbers Gaussian.", "Kind of outcome (family)"),
+        "gaussian, binomial, poisson, negbinomial, ordinal, hurdle-poisson, hurdle-negbinomial or "
+        "hurdle-lognormal. By default two values are binomial, ordered categories ordinal, other numbers "
+        "Gaussian, and Surv(time, event) is survival.", "Kind of outcome (family)"),
     "link": Option("model", None, "str", _COLUMN,
         "logit, probit or cloglog for a binomial outcome. An ordinal one takes the first two."),
     "theta": Option("model", None, "float", float | None,
@@ -37,6 +38,15 @@ OPTIONS = {
     "exposure": Option("model", None, "float or str", float | str | None,
         "For counts with an offset: the amount of exposure, in the offset's units, that the VPC is given "
         "for. By default 1. row takes the mean exposure of a row."),
+    "dispersion": Option("model", None, "str", _COLUMN,
+        "For a Gaussian outcome, lets the residual SD differ: dimensions, by their main effects, or strata, "
+        "with an effect of each stratum too. The latter needs a posterior.", "Spread within strata"),
+    "breaks": Option("model", None, "list of float", list[float] | None,
+        "For Surv(): the times between which the baseline hazard is constant. By default, up to nine "
+        "quantiles of the event times.", "Breaks of the baseline hazard"),
+    "horizon": Option("model", None, "float or pair of float", list[float] | None,
+        "For Surv(): the time by which a stratum's risk is given, or with late entry the two times between "
+        "which. By default, until a tenth of the people are left.", "Risk by time"),
     "outcome_levels": Option("model", None, "list", _COLUMNS,
         "The outcome's categories from lowest to highest. Of two, the second is the event.",
         "Categories, lowest first"),
@@ -58,6 +68,12 @@ OPTIONS = {
     "id": Option("model", None, "str", _COLUMN, "The person, for a growth model.", "Person"),
     "time": Option("model", None, "str", _COLUMN, "The time, for a growth model.", "Time"),
     "time_degree": Option("model", 1, "int", int, "The degree of the growth curves, from 1 to 3."),
+    "stratum_slope": Option("model", True, "bool", bool,
+        "Whether the strata have growth curves of their own, or differ only in level.",
+        "Strata have their own slopes"),
+    "imputation": Option("model", None, "str", _COLUMN,
+        "For stacked imputed data: the column that numbers the imputations. Number 0 is left out.",
+        "Imputation number"),
     "weights": Option("model", None, "str", _COLUMN,
         "A column of weights: precision weights for a Gaussian outcome, frequency weights for the others.",
         "Weights"),

@@ -1,6 +1,8 @@
 """Sorting the user's options into those of the design and those of the fit."""
 
 from collections.abc import Mapping, Sequence
+from math import isfinite
+from numbers import Real
 from typing import Any
 
 import pandas as pd
@@ -8,7 +10,8 @@ import pandas as pd
 from stratalens.core.data.columns import label
 from stratalens.core.data.names import match_columns
 from stratalens.core.design.options import DesignOptions
-from stratalens.core.errors import InputError
+from stratalens.core.errors import InputError, require_choice
+from stratalens.core.families import OFFERED
 from stratalens.core.results.notes import Notes
 from stratalens.core.running import choose_seed
 from stratalens.frequentist.bootstrap.survey import read_survey
@@ -28,6 +31,15 @@ def names_of(option: str, value: str | Sequence[str] | None) -> tuple[str, ...]:
     if names is not None and not (isinstance(names, tuple) and all(isinstance(name, str) for name in names)):
         raise InputError(f"{option}= takes the name of a column, or a list of names.")
     return names or ()
+
+
+def _times(option: str, given: Any) -> tuple[float, ...] | None:
+    if given is None:
+        return None
+    times = list(given) if pd.api.types.is_list_like(given) else [given]
+    if not all(isinstance(each, Real) and not isinstance(each, bool) and isfinite(each) for each in times):
+        raise InputError(f"{option}= takes finite times, as numbers; got {given!r}.", code="option")
+    return tuple(map(float, times))
 
 
 def _reference(given: Any) -> dict[str, str] | None:
@@ -67,8 +79,13 @@ def sort_options(
         raise InputError("outcome_levels= takes a list, such as ['No', 'Yes'].")
     reference = _reference(rest.pop("reference", None))
     labels = given_labels(rest.pop("labels", None), frame)
+    if rest.get("family") is not None and not rest.get("part"):
+        require_choice("family", rest["family"], OFFERED)
+    times = {name: _times(name, rest.pop(name, None)) for name in ("breaks", "horizon")}
     options = DesignOptions(
         **rest,
+        breaks=times["breaks"],
+        horizon=times["horizon"],
         labels=labels,
         reference=reference,
         outcome_levels=None if levels is None else tuple(label(level) for level in levels),

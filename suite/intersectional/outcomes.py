@@ -14,18 +14,24 @@ from stratalens.core.results.display import Headline
 from stratalens.core.results.notes import owned
 from stratalens.core.results.result import assemble, view_of
 
-BY_OUTCOME = ("family", "link", "theta", "outcome_levels", "exposure")
+BY_OUTCOME = ("family", "link", "theta", "outcome_levels", "exposure", "dispersion")
 
 
 class SeveralOutcomes(Comparison):
     """What `stratalens.maihda` returns for ``c(first, second) ~ ...``. `results` has each one's own."""
 
     _kind = "outcomes"
+    _member = "outcome"
 
     def summary(self, level: float | None = None, interval: str = "eti") -> pd.DataFrame:
         """Every quantity of every outcome, indexed by quantity and outcome."""
         tables = {name: each.summary(self._level(level), interval) for name, each in self.results.items()}
-        together = pd.concat(tables, names=["outcome"]).swaplevel()
+        flat = {
+            name if table.index.nlevels == 1 else f"{name}, {part}": rows
+            for name, table in tables.items()
+            for part, rows in _by_part(table)
+        }
+        together = pd.concat(flat, names=[self._member]).swaplevel()
         return together.loc[together.index.unique("quantity")]
 
     def table(self, *, level: float | None = None) -> pd.DataFrame:
@@ -57,6 +63,13 @@ class SeveralOutcomes(Comparison):
         return Headline(
             f"MAIHDA: {self._details['formula']}", facts, self.summary(), self.level, meaning, self.notes
         )
+
+
+def _by_part(summary: pd.DataFrame) -> list[tuple[Any, pd.DataFrame]]:
+    """The summary of each part of a hurdle, or else the whole."""
+    if summary.index.nlevels == 1:
+        return [("", summary)]
+    return [(part, rows.droplevel(1)) for part, rows in summary.groupby(level=1, sort=False)]
 
 
 def _own_value(option: str, given: Any, names: Sequence[str]) -> Mapping[str, Any]:

@@ -6,20 +6,20 @@ import xarray as xr
 
 from stratalens.core.design.coding import Coding, ModelKind
 
+_OF_TERMS = ("position", "df", "fmi")
+
 
 def labelled(parameters: xr.Dataset, coding: Coding, kind: ModelKind) -> xr.Dataset:
     """With strata and effects by name. ArviZ takes no second coordinate of terms, so those go in attrs."""
     labels = coding.labels(kind)
-    labels["family_parameter"] = labels.get("inner_category", [coding.family.extra_prior])
+    labels["family_parameter"] = coding.family.extra_labels
     named = {
         name: each
         for name, each in labels.items()
         if name in parameters.dims and name not in parameters.coords
     }
     of_terms = {
-        name: parameters.variables[name].to_numpy()
-        for name in ("position", "df")
-        if name in parameters.coords
+        name: parameters.variables[name].to_numpy() for name in _OF_TERMS if name in parameters.coords
     }
     kept = {name: parameters.variables[name] for name in parameters.coords if name not in of_terms}
     indexes = dict(parameters.xindexes)
@@ -32,8 +32,6 @@ def labelled(parameters: xr.Dataset, coding: Coding, kind: ModelKind) -> xr.Data
 
 def unlabelled(group: xr.Dataset) -> xr.Dataset:
     """The inverse of `labelled`. Estimands work by position, and labels would only slow them."""
-    of_terms = {
-        name: ("term", np.atleast_1d(group.attrs[name])) for name in ("position", "df") if name in group.attrs
-    }
-    kept = {"term", "context", "dimension", "chain", "draw", "position", "df"}
+    of_terms = {name: ("term", np.atleast_1d(group.attrs[name])) for name in _OF_TERMS if name in group.attrs}
+    kept = {"term", "context", "dimension", "chain", "draw", *_OF_TERMS}
     return group.drop_vars(set(group.coords) - kept).assign_coords(of_terms)

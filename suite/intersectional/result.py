@@ -13,6 +13,7 @@ import xarray as xr
 from stratalens.core.data.columns import label
 from stratalens.core.data.names import candidates
 from stratalens.core.errors import InputError, require_choice, require_count
+from stratalens.core.estimands.fitted import Fitted
 from stratalens.core.files.frames import as_frame
 from stratalens.core.output.account import FEWEST_SHOWN, Account
 from stratalens.core.output.presentation import Presentation
@@ -20,13 +21,15 @@ from stratalens.core.output.view import Plots, Table
 from stratalens.core.results.display import Headline
 from stratalens.intersectional import wording
 from stratalens.intersectional.fitting.engines import Analysis
+from stratalens.intersectional.margins.amounts import AmountModel
 from stratalens.intersectional.margins.methods import Margins
 from stratalens.intersectional.margins.setting import At
 from stratalens.intersectional.published import Published
-from stratalens.intersectional.tables import curves
+from stratalens.intersectional.tables import curves, survival
 from stratalens.intersectional.tables import groups as group_tables
 from stratalens.intersectional.tables import strata as tables
 from stratalens.intersectional.tables.adjustments import ADJUSTMENTS
+from stratalens.intersectional.tables.dispersion import dispersion_table
 from stratalens.intersectional.tables.interactions import interactions_table, region
 from stratalens.intersectional.tables.prediction import predict_table, strata_in
 from stratalens.intersectional.view import MaihdaView
@@ -57,9 +60,10 @@ class MaihdaResult(Published, Margins):
         at : {"members", "sample"} or dict
             Whose fitted values are averaged: the stratum's own members, or the whole sample placed in each
             stratum in turn (standardised values). A dict, such as ``{"age": 50}``, fixes covariates too.
-        scale : {"response", "link", "probability"}
+        scale : {"response", "link", "probability", "original"}
             The scale of ``estimate``, ``lower`` and ``upper``. For an ordinal outcome, "probability" gives a
-            row for each stratum and category, with no ranks.
+            row for each stratum and category, with no ranks. For one written ``log(y)``, "original" gives
+            means in the units of y.
         level : float, optional
         data : DataFrame or path, optional
             The fitted data, as in `margins`.
@@ -69,7 +73,8 @@ class MaihdaResult(Published, Margins):
         DataFrame
             In order of rank, 1 being the highest. ``estimate`` is the shrunken value: the mean of the
             members' fitted values, on `scale`. ``effect`` is the stratum's random effect, net of the fixed
-            part, on the link scale. Counts with an offset also have the stratum's whole ``exposure``.
+            part, on the link scale. Counts with an offset also have the stratum's whole ``exposure``, a time
+            to an event has its ``events``, and a model with `dispersion` has its residual ``sd``.
         """
         model = model or self._presentation.model
         return self._by_stratum(self._strata_table(model, at, scale, self._level(level), data), scale, level)
@@ -83,7 +88,7 @@ class MaihdaResult(Published, Margins):
     def _by_stratum(self, table: pd.DataFrame, scale: str, level: float | None) -> pd.DataFrame:
         """A table of the strata that are shown, which prints any risks as percentages."""
         table.attrs["level"] = self._level(level)
-        if self._coding.family.is_binary:
+        if self._coding.family.gives_risks and scale != "original":
             table.attrs["percent"] = ["observed", *["estimate"] * (scale == "response")]
         return self._for_print(self._visible(table))
 
@@ -113,7 +118,8 @@ class MaihdaResult(Published, Margins):
         model : {"null", "adjusted"}, optional
             By default the adjusted model, or the only one.
         exponentiate : bool, default False
-            Give odds ratios for the logit link, rate ratios for counts and hazard ratios for cloglog. The
+            Give odds ratios for the logit link, rate ratios for counts, hazard ratios for survival and
+            cloglog, and ratios of geometric means for ``log(y)``. The
             intercept becomes the odds, rate or hazard at the reference levels, and ``se`` stays on the link
             scale. An ordinal model's thresholds are left out.
         level : float, optional
@@ -122,7 +128,8 @@ class MaihdaResult(Published, Margins):
         -------
         DataFrame
             ``estimate``, ``lower``, ``upper`` and ``se``. A likelihood fit also has the degrees of freedom,
-            ``df``, and the two-sided ``p_value`` of Student's t.
+            ``df``, and the two-sided ``p_value`` of Student's t. With imputed data, ``fmi`` is the
+            fraction of missing information.
         """
         table = tables.fixed_table(self._coding, self._fitted(model, default=-1), self._level(level))
         table.attrs["level"] = self._level(level)
@@ -193,10 +200,10 @@ class MaihdaResult(Published, Margins):
         level : float, optional
         """
         require_choice("scale", scale, ("link", "response"))
-        terms = self._coding.components
+        terms = self._coding.stratum_components
         require_choice("term", term, [*terms, *["slope"] * (len(terms) > 1)])
         component = terms.index(term) if term in terms else 1
-        if scale == "response" and len(terms) > 1 and not self._coding.family.is_gaussian:
+        if scale == "response" and self._coding.slope and not self._coding.family.is_gaussian:
             raise InputError(
                 "With slopes, an interaction has no one size on the response scale: it changes along them.",
                 "See trajectories().",
@@ -233,6 +240,60 @@ class MaihdaResult(Published, Margins):
         curves.require_slope(self._coding)
         values = self._values(model or self._presentation.model, over_members=False)
         return self._by_stratum(curves.slopes_table(values, self._level(level)), "link", level)
+
+    def survival(
+        self, times: Any = None, model: str | None = None, *, level: float | None = None
+    ) -> pd.DataFrame:
+        """Each stratum's survival curve: the mean of its members' chances of being free of the event.
+
+        Parameters
+        ----------
+        times : float or list of float, optional
+            Within the follow-up. By default five, up to the horizon. With late entry, survival is from the
+            start of the horizon.
+        model, level
+            As in `strata`.
+
+        Examples
+        --------
+        >>> import stratalens as sl
+        >>> nhefs = sl.datasets.load("nhefs")
+        >>> a = sl.maihda("Surv(months, death) ~ (1 | sex:race:education)", nhefs, method="reml")
+        >>> a.survival([60, 120]).loc["male × white × high school", "estimate"].round(2).to_dict()
+        {60.0: 0.92, 120.0: 0.83}
+        """
+        times = survival.read_times(survival.require_survival(self._coding), times)
+        values = self._values(model or self._presentation.model)
+        table = survival.survival_table(values, self._member_curves(values.fitted), times, self._level(level))
+        return self._for_print(self._visible(table))
+
+    def _member_curves(self, fitted: Fitted) -> xr.Dataset:
+        if (name := f"{fitted.kind}_survival") not in self.tree.children:
+            self.tree[name] = xr.DataTree(survival.member_curves(self._rows(None), fitted))
+        return self._group(name)
+
+    def _complete_tree(self) -> xr.DataTree:
+        for kind in self._details["models"] if self._coding.family.is_survival else []:
+            self._member_curves(self._fitted(kind))
+        return super()._complete_tree()
+
+    def dispersion(self, model: str | None = None, *, level: float | None = None) -> pd.DataFrame:
+        """How the residual SD differs by each dimension, in a model with `dispersion`.
+
+        The first row is the SD at the reference levels, and the others are ratios of SDs. Each stratum's own
+        SD is in `strata`. The arguments are those of `fixed_effects`.
+
+        Examples
+        --------
+        >>> import stratalens as sl
+        >>> nmes = sl.datasets.load("nmes")
+        >>> a = sl.maihda("income ~ (1 | gender:afam:region)", nmes, dispersion="dimensions", method="reml")
+        >>> float(a.dispersion().loc["afam[yes]", "estimate"].round(1))
+        0.5
+        """
+        return self._for_print(
+            dispersion_table(self._coding, self._fitted(model, default=-1), self._level(level))
+        )
 
     def predict(
         self,
@@ -271,6 +332,8 @@ class MaihdaResult(Published, Margins):
         """
         require_choice("kind", kind, ("individual", "strata"))
         self._require_scale(scale, "response", "link")
+        if scale == "original" and kind == "individual":
+            raise InputError("scale='original' is for strata, margins and contrasts.", "Pass kind='strata'.")
         coding, fitted = self._coding, self._fitted(model, default=-1)
         if kind == "strata":
             table = self.strata(fitted.kind, scale=scale, level=level)
@@ -336,6 +399,11 @@ class MaihdaResult(Published, Margins):
             interactions=self._remembering(self.interactions),
             trajectories=self.trajectories,
             slopes=self.slopes,
+            survival=self.survival,
+            dispersion=self.dispersion,
+            proportionality=self.proportionality,
+            has_amounts=self._can_work_out_amounts
+            or any(name.endswith("_amounts") for name in self.tree.children),
             groups=self.groups,
             group_differences=self.group_differences,
             group=lambda name: self.group(name)._view(),
@@ -389,7 +457,8 @@ class MaihdaResult(Published, Margins):
         if shown._presentation.suppress_below is None:
             # Neither a table nor a figure can then find what was observed in a tiny stratum.
             large = self._members_by_stratum.to_numpy() >= FEWEST_SHOWN
-            tree["strata"]["observed"] = tree["strata"]["observed"].where(large)
+            for name in {"observed", "observed_amount", "events"} & set(tree["strata"]):
+                tree["strata"][name] = tree["strata"][name].where(large)
             if "misfit" in tree.children:
                 tree["misfit"] = self._group("misfit").map(lambda each: each.where(large))
         guarded = type(self)(tree)
@@ -435,6 +504,13 @@ def maihda_result(
     result = MaihdaResult._of(analysis, groups, details, notes)
     result._group_results = group_results or {}
     return result
+
+
+def join_parts(first: MaihdaResult, second: MaihdaResult) -> None:
+    """Tell the first part of a hurdle, and its groups, where the second is."""
+    first._amount_model = AmountModel(second._coding, second._fitted, int(second._group("strata")["n"].sum()))
+    for name in first._group_results.keys() & second._group_results.keys():
+        join_parts(first._group_results[name], second._group_results[name])
 
 
 def remember_parts(result: MaihdaResult, data: Any) -> None:

@@ -14,6 +14,7 @@ from stratalens.core.design.build import build_design
 from stratalens.core.design.cells import Design
 from stratalens.core.design.coding import Coding, ModelKind
 from stratalens.core.design.identity import joint_hashes, layout_constant, rate_hashes
+from stratalens.core.design.imputations import stacked
 from stratalens.core.design.reduction import collect
 from stratalens.core.errors import InputError, require_choice
 from stratalens.core.estimands.fitted import Fitted
@@ -62,9 +63,10 @@ class StoredMaihda(Result):
     ) -> Self:
         """The result of an analysis, with any further `groups`, `details` and `notes`."""
         design, settings, inference = analysis.design, analysis.settings, analysis.inference
+        family = design.coding.family
         found = {**inference.groups, "strata": describe_strata(design), **(groups or {})}
         for kind, fitted in inference.models.items():
-            chains = settings.chains if fitted.source == "posterior" else 1
+            chains = settings.chains * design.copies if fitted.source == "posterior" else 1
             for name, samples in ((fitted.source, fitted.samples), ("unconditional", fitted.unconditional)):
                 if samples is not None:
                     found[f"{kind}_{name}"] = labelled(
@@ -79,12 +81,15 @@ class StoredMaihda(Result):
             "fits": inference.record,
             "coding": design.coding.to_json(),
             "labels": design.coding.options.labels,
-            "n_rows": design.columns.source_rows(),
+            "n_rows": round(design.columns.source_rows() / design.copies),
+            "imputations": design.copies if design.copies > 1 else None,
             "fingerprint": design.fingerprint(),
             "joint_hashes": joint_hashes(design),
             "rate_hashes": rate_hashes(design),
             "layout_constant": layout_constant(design),
-            "events": round(design.response.total.sum()) if design.coding.family.is_count else None,
+            "events": round(design.response.total.sum() / design.copies)
+            if family.is_count or family.is_survival
+            else None,
             "needs_members": needs_members(design),
         }
         notes = [*analysis.notes, *merging_notes(design, inference.models.values()), *notes]
@@ -218,9 +223,13 @@ class StoredMaihda(Result):
                 names += [column for name in coding.contexts for column in coding.sources(name)]
                 why = "this needs every row. Fit a sample of them, or compare models with method='ml'."
                 data = collect(data, list(dict.fromkeys(names)), why)
-        cuts = {each.name: each.cuts for each in coding.strata.dimensions if each.cuts}
         design = build_design(
-            coding.formula.text, data, options, slope=coding.slope, cuts=cuts, state=coding.state
+            coding.formula.text,
+            stacked(coding.formula, data, vars(options))[0],
+            options,
+            slope=coding.slope,
+            cuts=coding.strata.cuts,
+            state=coding.state,
         )
         if "layout_constant" not in self._details and design.rows.trials.max() > 1:
             hashes = None  # Such a file's hashes are of its rows of counts, and not of their trials.

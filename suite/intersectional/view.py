@@ -21,6 +21,8 @@ class MaihdaView(View):
         Each stratum's members, who in a growth model are people and not occasions.
     hidden
         The strata that are too small to be shown. The tables lack them, but the tree has them.
+    has_amounts
+        Whether `strata` can give values in the outcome's own units: of a whole hurdle, or of ``log(y)``.
     presented
         Gives the view under further choices of its `Presentation`.
     fitted
@@ -42,6 +44,10 @@ class MaihdaView(View):
     interactions: Table
     trajectories: Table
     slopes: Table
+    survival: Table
+    dispersion: Table
+    proportionality: Table
+    has_amounts: bool
     groups: Table
     group_differences: Table
     group: Callable[[Any], "MaihdaView"]

@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stratalens.core.data.labels import sentence_case
 from stratalens.core.design.coding import Coding
+from stratalens.core.design.survival import horizon_words
 from stratalens.core.errors import in_words
+from stratalens.core.families.survival import Survival
 from stratalens.core.results.display import percents
 from stratalens.core.results.notes import Note, remark
 
@@ -18,7 +21,11 @@ def outcome_words(coding: Coding) -> str:
     """The outcome or its event, for a sentence. A binary column's own name is quoted: it may be no noun."""
     name, family = coding.formula.outcome_name, coding.family
     words = coding.words.in_sentence(name)
-    if not family.is_binary:
+    if coding.options.part == "any":
+        return f"any {words}"
+    if coding.options.part == "amount":
+        return f"log({words}) among those with any" if coding.is_logged else f"{words} among those with any"
+    if not family.gives_risks:
         return words
     event, is_labelled = (family.levels or ("1",))[-1], name.strip("`") in coding.words.variables
     # A label such as "Limitation in daily activities" already names the event "limited".
@@ -30,18 +37,46 @@ def outcome_words(coding: Coding) -> str:
     return words if is_labelled or len(coding.formula.outcome) == 2 else f"“{words}”"
 
 
+def outcome_heading(coding: Coding) -> str:
+    """The outcome, at the start of a row, a heading or an axis."""
+    return (
+        sentence_case(outcome_words(coding))
+        if coding.options.part
+        else coding.words.heading(coding.formula.outcome_name)
+    )
+
+
+def amount_words(coding: Coding) -> str:
+    """The outcome in its own units: without its logarithm, and with any zeros."""
+    outcome = coding.formula.outcome[0]
+    return coding.words.in_sentence(outcome.text[4:-1] if coding.formula.is_logged else outcome.text)
+
+
+def variance_scale(coding: Coding) -> str:
+    """The scale of the variances, unless it is the outcome's own."""
+    family = coding.family
+    return (
+        "" if family.is_gaussian else family.scale.name if family.is_count or family.is_survival else "latent"
+    )
+
+
 def value_noun(coding: Coding) -> str:
     """What a stratum's value is."""
     family = coding.family
     if family.is_count and coding.formula.offsets:
         return "rate"
-    return "risk" if family.is_binary else "mean score" if family.is_ordinal else "mean"
+    if coding.options.part == "any":
+        return "probability"
+    return "risk" if family.gives_risks else "mean score" if family.is_ordinal else "mean"
 
 
-def value_words(coding: Coding) -> str:
+def value_words(coding: Coding, scale: str = "response") -> str:
     """``risk of diabetes``, or ``mean blood pressure``."""
-    noun = value_noun(coding)
-    return f"{noun} {'' if noun == 'mean' else 'of '}{outcome_words(coding)}"
+    if scale == "original":
+        return f"mean {amount_words(coding)}" + " among those with any" * (coding.options.part == "amount")
+    noun, family = value_noun(coding), coding.family
+    when = f" {horizon_words(family.timeline)}" if isinstance(family, Survival) else ""
+    return f"{noun} {'' if noun == 'mean' else 'of '}{outcome_words(coding)}{when}"
 
 
 def facts(coding: Coding, details: Mapping[str, Any]) -> list[str]:
@@ -51,6 +86,15 @@ def facts(coding: Coding, details: Mapping[str, Any]) -> list[str]:
         f"{details['n_rows']:,} rows in {len(coding.strata):,} strata; {family.name} family, "
         f"{family.link} link"
     )
+    if family.is_survival:
+        sample = f"{sample.partition(';')[0]}, with {details['events']:,} events; proportional hazards"
+    if coding.options.dispersion:
+        sample += f"; the residual SD differs by {coding.options.dispersion}"
+    if details.get("imputations"):
+        sample += (
+            f"; pooled over {details['imputations']:,} "
+            f"{'plausible values' if coding.formula.plausible else 'imputations'}"
+        )
     if details["method"] == "bayes":
         divergences, r_hat = (
             sum(fit["divergences"] for fit in fits.values()),
@@ -87,13 +131,8 @@ def meaning(coding: Coding, summary: pd.DataFrame, level: float) -> str:
     def said(quantity: str) -> str:
         return share_in_words(summary.loc[quantity], level)  # type: ignore[arg-type]
 
-    scale = (
-        ""
-        if coding.family.is_gaussian
-        else " on the log scale"
-        if coding.family.is_count
-        else " on the latent scale"
-    )
+    scale = f" on the {name} scale" if (name := variance_scale(coding)) else ""
+    outcome = outcome_words(coding) if coding.options.part else coding.formula.outcome_name
     left = " that the covariates leave" if coding.n_null and not coding.slope else ""
     where = ""
     if slope := coding.slope:
@@ -101,7 +140,7 @@ def meaning(coding: Coding, summary: pd.DataFrame, level: float) -> str:
     if coding.vpc_exposure:
         where += f" for an exposure of {coding.vpc_exposure:g}"
     text = (
-        f"Of the variation in {coding.formula.outcome_name}{scale}{left}{where}, {said('vpc')} lies between "
+        f"Of the variation in {outcome}{scale}{left}{where}, {said('vpc')} lies between "
         f"the {len(coding.strata):,} strata (VPC)"
     )
     if "vpc_context" in summary.index:

@@ -157,7 +157,7 @@ def test_every_correlation_has_the_lkj_marginal(panel):
         else np.ones((20_000, len(each.labels)))
         for each in list_hyperparameters(model, priors, [np.ones(3)] * 2, np.ones(1))
     }
-    for root in implied_scales(2, 3, values, scale_indices(model), NUMPY)[0]:
+    for root in implied_scales((3, 3), 3, values, scale_indices(model), NUMPY)[0]:
         matrix = covariance_matrix(root)
         for i, j in [(1, 0), (2, 0), (2, 1)]:
             rho = matrix[:, i, j] / np.sqrt(matrix[:, i, i] * matrix[:, j, j])

@@ -8,6 +8,8 @@ _QUANTITIES = {
     "vpc": "VPC",
     "vpc_response": "VPC on the outcome's scale",
     "vpc_context": "VPC of the contexts",
+    "vpc_intercept": "VPC of intercepts",
+    "vpc_slope": "VPC of slopes",
     "vpc_time": "VPC at time",
     "vpc_exposure": "VPC at exposure",
     "pcv": "PCV",
@@ -46,6 +48,10 @@ _QUANTITIES = {
     "auc_change_total": "Total change in AUC",
     "mor": "Median odds ratio",
     "mrr": "Median rate ratio",
+    "mhr": "Median hazard ratio",
+    "c_index": "Harrell's C",
+    "var_dispersion": "Variance of the strata's log SDs",
+    "dispersion_share": "Additive share of the log SDs",
     "theta": "Negative binomial θ",
     "loglik": "Log-likelihood",
     "n_rows": "Rows",
@@ -110,6 +116,8 @@ _COLUMNS = {
     "se": "SE",
     "sd": "SD",
     "weighted_sd": "Weighted SD",
+    "fmi": "Missing information",
+    "chi2": "χ²",
     "r_hat": "R-hat",
     "ess_bulk": "Bulk ESS",
     "ess_tail": "Tail ESS",
@@ -140,7 +148,7 @@ _SHARES = re.compile(
 _QUANTITY = re.compile(r"([a-z0-9_]+?)(_adjusted)?(?:\[(.*)\])?", re.DOTALL)
 _QUOTED_GROUP = re.compile(r"'(mf\[[^\]']*\])'")
 _IN_TEXT = re.compile(
-    r"(?<![\w'\"“-])(?:[a-z0-9]+(?:_[a-z0-9]+)+|vpc|pcv|auc|mor|mrr|pf|mf)(?:\[[^\]]*\])?(?![\w'\"=(])"
+    r"(?<![\w'\"“-])(?:[a-z0-9]+(?:_[a-z0-9]+)+|vpc|pcv|auc|mor|mrr|mhr|pf|mf)(?:\[[^\]]*\])?(?![\w'\"=(])"
 )
 
 

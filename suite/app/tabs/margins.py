@@ -29,6 +29,7 @@ def tab() -> TagList:
             controls.which_outcome("outcome"),
             ui.input_select("kind", "Show", _KINDS),
             ui.panel_conditional("output.ordinal", ui.input_select("scale", "Values", _SCALES)),
+            ui.panel_conditional("output.amounts", ui.input_select("units", "Values", [])),
         ),
         when("kind", ["margins"], row(several("by", "By"))),
         when(
@@ -53,7 +54,9 @@ def tab() -> TagList:
         "output.asked",
         row(ui.input_select("format", "Format", TABLE_FORMATS), button("save", "Download this table")),
     )
-    switches = tags.div(*map(ui.output_text, ("ready", "ordinal", "standardises", "asked")), hidden=True)
+    switches = tags.div(
+        *map(ui.output_text, ("ready", "ordinal", "amounts", "standardises", "asked")), hidden=True
+    )
     return TagList(form, ui.output_ui("table"), saving, ui.output_ui("notes"), switches)
 
 
@@ -111,6 +114,7 @@ def serve(
     )
     for id in ("first", "second"):
         controls.offer(input, id, levels, multiple=True)
+    controls.offer_one_of(input, "units", lambda: {"original": outcome().amounts, "response": "As modelled"})
     controls.offer(input, "held", covariates, multiple=True)
     controls.text_for_each(input, output, "held", covariates)
 
@@ -126,6 +130,8 @@ def serve(
             options["at"] = _held(input, found) or "sample"
         if found.is_ordinal:
             options["scale"] = input.scale()
+        if found.amounts:
+            options["scale"] = input.units() or "original"
         return Request(kind, tuple(arguments), options, name())
 
     def job() -> tuple[Any, ...]:
@@ -134,6 +140,7 @@ def serve(
     controls.switch(output, "ready", lambda: "yes" if fit() else "")
     controls.switch(output, "asked", lambda: "yes" if request() else "")
     controls.switch(output, "ordinal", lambda: "yes" * outcome().is_ordinal)
+    controls.switch(output, "amounts", lambda: "yes" * bool(outcome().amounts))
     controls.switch(output, "standardises", lambda: "yes" * outcome().can_standardise)
 
     @display.shown

@@ -21,6 +21,9 @@ _FORMATS = {"png": "PNG", "pdf": "PDF", "svg": "SVG"}
 _TITLES = {
     "vpc": "Where the variance lies (VPC)",
     "predicted": "Ranked strata",
+    "original": "Ranked strata, in the outcome's own units",
+    "survival": "Survival curves",
+    "dispersion": "Spread within strata",
     "upset": "Ranked strata, with their sizes (UpSet)",
     "obs_vs_shrunken": "Observed against predicted",
     "effect_decomp": "Additive and interaction parts",
@@ -106,7 +109,7 @@ def inputs() -> TagList:
 def _in_points(input: Inputs, outcome: Outcome) -> bool:
     """Whether the size of an interaction is typed in percentage points."""
     has_scale = "scale" in outcome.plots.get("interactions", ())
-    return outcome.is_binary and has_scale and (input.kind(), input.scale()) == ("interactions", "response")
+    return outcome.gives_risks and has_scale and (input.kind(), input.scale()) == ("interactions", "response")
 
 
 def _highlighting(input: Inputs, outcome: Outcome, choices: Choices) -> dict[str, Any]:

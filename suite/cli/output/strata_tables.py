@@ -31,8 +31,12 @@ _IN_DETAIL = "^(se|df|effect.*|rank_.*|direction|probability_positive|exposure)$
 def _outcomes(result: Any) -> dict[str, MaihdaResult]:
     """Each outcome's result by name, which is empty if there is one. Of a comparison, the first's."""
     view = view_of(result)
-    if view.kind == "outcomes":
-        return {name: presented(each, view.presentation) for name, each in result.results.items()}
+    if view.kind in ("outcomes", "hurdle"):
+        return {
+            " ".join(filter(None, [name, part])): each
+            for name, member in result.results.items()
+            for part, each in _outcomes(presented(member, view.presentation)).items()
+        }
     if view.kind == "comparison":
         return _outcomes(presented(next(iter(result.results.values())), view.presentation))
     if not isinstance(result, MaihdaResult):
@@ -45,7 +49,7 @@ def _outcomes(result: Any) -> dict[str, MaihdaResult]:
 def _frame(name: str, a: Any, asked: Tables, new: pd.DataFrame | None) -> pd.DataFrame:
     view, scale = maihda_view(a), {"scale": asked.scale} if asked.scale else {}
     of_values: dict[str, Any] = {"model": asked.model, **scale, **asked.setting}
-    if name == "ratios" and not view.coding.family.scale.ratio:
+    if name == "ratios" and not (view.coding.family.scale.ratio or view.coding.is_logged):
         raise InputError(
             f"The model of {outcome_words(view.coding)} has no odds, rate or hazard ratios.",
             "Use --show fixed.",
@@ -70,6 +74,9 @@ def _frame(name: str, a: Any, asked: Tables, new: pd.DataFrame | None) -> pd.Dat
         "interactions": lambda: a.interactions(rope=asked.rope, **scale),
         "trajectories": lambda: a.trajectories(**scale),
         "slopes": lambda: a.slopes(asked.model),
+        "survival": lambda: a.survival(asked.times, asked.model),
+        "dispersion": lambda: a.dispersion(asked.model),
+        "proportionality": a.proportionality,
         "groups": a.groups,
         "differences": a.group_differences,
         "check": a.predictive_check,
@@ -80,23 +87,26 @@ def _frame(name: str, a: Any, asked: Tables, new: pd.DataFrame | None) -> pd.Dat
 
 def _caption(name: str, view: MaihdaView, asked: Tables) -> str:
     coding, model = view.coding, phrases.model_name(view, phrases.ranking_model(view))
-    outcome, value = outcome_words(coding), value_words(coding)
+    outcome, value = outcome_words(coding), value_words(coding, asked.scale or "response")
     if asked.scale == "probability":
         value = f"probability of each category of {outcome}"
     elif asked.scale == "link" and not coding.family.is_gaussian:
         value += f", {link_scale(coding)},"
     added = link_scale(coding)
     if asked.scale == "response" and not coding.family.is_gaussian:
-        added = "in percentage points" if coding.family.is_binary else "in the outcome's units"
+        added = "in percentage points" if coding.family.gives_risks else "in the outcome's units"
     return {
         "strata": f"The {value} in each stratum, from {model}" + over_members(view) * (not asked.at),
         "margins": f"The {value} by {view.labels.listed(asked.margins or coding.strata.names)}, from {model}",
         "contrast": f"The {value} in two groups compared, from {model}",
         "fixed": f"Fixed effects of {model} of {outcome}, {link_scale(coding)}",
-        "ratios": f"Fixed effects of {model} of {outcome}, as {coding.family.scale.ratio}s",
+        "ratios": f"Fixed effects of {model} of {outcome}, as {coding.family.scale.ratio or 'ratio'}s",
         "interactions": f"Interactions in {outcome}, {added}, flagged strata first",
         "trajectories": f"The {value} along each stratum's trajectory, from {model}",
         "slopes": f"Each stratum's slope in {outcome}, {link_scale(coding)}, from {model}",
+        "survival": f"The share still free of {outcome} in each stratum, from {model}",
+        "dispersion": f"The SD of {outcome} at the reference levels, and ratios of SDs, from {model}",
+        "proportionality": f"Tests of whether each effect on {outcome} is proportional",
         "groups": f"The analysis of {outcome} within each group",
         "differences": f"Differences between groups in the VPC of {outcome}, in percentage points",
         "check": f"Predictive check of {outcome}: the data against simulations from the model",
@@ -122,7 +132,7 @@ def _in_words(name: str, frame: pd.DataFrame, view: MaihdaView, asked: Tables, d
         table.attrs["interval"] = "range"
     if name == "differences":
         table.attrs |= {"percent": ["estimate"], "measure": "difference"}
-    if name in ("strata", "interactions", "trajectories", "slopes", "predictions"):
+    if name in ("strata", "interactions", "trajectories", "slopes", "survival", "predictions"):
         table = table.select_dtypes(exclude="category")
     if "stratum" in table.index.names:
         words = coding.strata.in_words(view.labels).map(sentence_case)
@@ -160,15 +170,24 @@ def _of_the_paper(name: str, result: Result) -> Iterator[Typeset]:
 
 
 def _further_tables(
-    asked: Tables, result: Result, new: pd.DataFrame | None, output: Output
+    given: Tables, result: Result, new: pd.DataFrame | None, output: Output
 ) -> list[FurtherTable]:
     outcomes, tables = _outcomes(result), []
-    for name in asked.names:
+    for name in given.names:
         if name in _OF_THE_PAPER and not output.json:
             tables += [FurtherTable(name, printed=each) for each in _of_the_paper(name, result)]
             continue
         for outcome, a in outcomes.items():
-            view, own = maihda_view(a), name
+            view, own, asked = maihda_view(a), name, given
+            # A hurdle's values are those of both parts together, unless a scale of the parts is asked for.
+            if (
+                view.coding.options.part
+                and name in ("strata", "margins", "contrast")
+                and asked.scale in (None, "original")
+            ):
+                if view.coding.options.part == "amount":
+                    continue
+                asked, outcome = replace(asked, scale="original"), outcome.removesuffix("any").strip()
             if name == "ratios" and len(outcomes) > 1 and not view.coding.family.scale.ratio:
                 own = "fixed"
             if output.json:

@@ -96,6 +96,11 @@ class LeftOut:
 
 
 def require_likelihood(coding: Coding) -> None:
+    if coding.options.imputation:
+        raise InputError(
+            "AIC, BIC and LOO are not defined for imputed data, which are partly drawn from another model.",
+            "Pass criteria=False to compare the VPCs alone.",
+        )
     if coding.options.sampling_weights:
         raise InputError(
             "AIC, BIC and LOO are not defined with sampling weights: a pseudo-likelihood is not the "
@@ -123,12 +128,17 @@ def leave_one_out(design: Design, fitted: Fitted) -> LeftOut:
         for each in (design.cell, rows.weight if rows.precision else 1.0)
     )
     y = y[present]
-    which, example = combine([cell, *(np.unique(each, return_inverse=True)[1] for each in (y, precision))])
+    times = np.empty((len(y), 0)) if rows.follow_up is None else rows.follow_up
+    which, example = combine(
+        [cell, *(np.unique(each, return_inverse=True)[1] for each in (y, precision, *times.T))]
+    )
     found = np.empty((3, len(example)))
     with one_thread():
         for part in batches(len(example), draws, budget=BATCH_NUMBERS):
             chosen = example[part]
-            outcomes = Observations(y[chosen], np.ones(len(chosen)), precision[chosen], rows.precision)
+            outcomes = Observations(
+                y[chosen], np.ones(len(chosen)), precision[chosen], rows.precision, times[chosen]
+            )
             matrix = _log_likelihood(design, fitted, cell[chosen], outcomes)
             found[:, part] = array_stats.loo(np.ascontiguousarray(matrix.T)[:, None])
     elpd, k, p_loo = spread = np.zeros((3, *count.shape))
@@ -140,6 +150,8 @@ def _log_likelihood(design: Design, fitted: Fitted, cells: Ints, rows: Observati
     """(draws, observations)."""
     family, parameters = design.coding.family, fitted.samples
     extra = extra_of(parameters)
+    if "sd_within" in parameters:
+        extra = parameters["sd_within"].to_numpy()[:, design.stratum[cells]]
     if design.person is None or "effect_person" in parameters:
         return family.row_log_likelihood(cell_predictor(design, fitted.kind, parameters, cells), rows, extra)
     # One occasion says much about its person, which would spoil the weights. So the person is integrated

@@ -11,6 +11,7 @@ from stratalens.core.design.coding import ModelKind
 from stratalens.core.errors import InputError, require_count
 from stratalens.core.results.notes import remark
 from stratalens.core.running import ProgressOption, choose_seed, reporting, stream
+from stratalens.intersectional.assumptions.proportionality import can_test
 from stratalens.intersectional.checks.leave_one_out import LeftOut, leave_one_out, require_likelihood
 from stratalens.intersectional.checks.predictive import FEWEST_REPLICATES, check_table
 from stratalens.intersectional.checks.pymc_export import model_with_priors, posterior_tree
@@ -48,6 +49,7 @@ class Criticism(StoredMaihda):
         from stratalens.bayes.maihda import maihda_model
         from stratalens.bayes.plain.model_data import ModelData
 
+        self._require_one_sample("PyMC model")
         design = self._observations(data)
         built, priors = model_with_priors(design, list(self._details["models"]), model, self._settings)
         return maihda_model(ModelData.of(design, built), priors)
@@ -83,6 +85,7 @@ class Criticism(StoredMaihda):
         959
         """
         self._require_posterior("to_arviz needs", "For the model alone, see to_pymc.")
+        self._require_one_sample("ArviZ tree")
         design = self._observations(data)
         fitted = self._fitted_to(design, model)
         name = f"{fitted.kind}_sample_stats"
@@ -107,6 +110,7 @@ class Criticism(StoredMaihda):
         """
         from stratalens.bayes.collapsed import density, problem
 
+        self._require_one_sample("PyMC model")
         settings, kinds = replace(self._settings, sampler="collapsed"), list(self._details["models"])
         built = model_with_priors(self._rows(data, each=False), kinds, model, settings, compressed=True)
         return density.build(problem.prepare(*built), effects=True)
@@ -228,6 +232,7 @@ class Criticism(StoredMaihda):
         ['as fitted', 'SD scale halved', 'SD scale doubled']
         """
         self._require_posterior("Prior sensitivity needs", "A likelihood fit has no priors.")
+        self._require_one_sample("refit under other priors")
         from stratalens.intersectional.checks.sensitivity import sensitivity_table
 
         design, kinds, level = self._rows(data, each=False), list(self._details["models"]), self._level(level)
@@ -235,6 +240,42 @@ class Criticism(StoredMaihda):
             table = sensitivity_table(design, kinds, self._settings, self._draws(), priors, level, report)
         table.attrs["notes"] += self._pooled_notes()
         return table
+
+    def proportionality(self) -> pd.DataFrame:
+        """Score tests of proportional hazards, or for an ordinal outcome of proportional odds.
+
+        They are made in the adjusted model, or the only one, given the strata's effects.
+
+        Returns
+        -------
+        DataFrame
+            ``chi2``, ``df`` and ``p_value`` for each covariate and dimension, and for all together. A small
+            p-value says that the effect changes over time, or between the thresholds.
+
+        Examples
+        --------
+        >>> import stratalens as sl
+        >>> a = sl.maihda("health ~ (1 | gender:afam:insurance)", sl.datasets.load("nmes"), method="reml")
+        >>> list(a.proportionality().index)
+        ['gender', 'afam', 'insurance', 'all terms']
+        """
+        if "proportionality" not in self.tree.children:
+            raise InputError(
+                "This result was saved without that test, so fit it again."
+                if can_test(self._coding)
+                else "Only a time to an event with two or more intervals, or an ordinal outcome without "
+                "growth curves, has a test of proportionality."
+            )
+        table = self._group("proportionality")[["chi2", "df", "p_value"]].to_dataframe()
+        table.attrs["notes"] = self._pooled_notes()
+        return self._for_print(table.astype({"df": int}))
+
+    def _require_one_sample(self, what: str) -> None:
+        if self._coding.options.imputation:
+            raise InputError(
+                f"Each imputation was fitted by itself, so the pooled result has no one {what}.",
+                "Fit the rows of one imputation, and use that result.",
+            )
 
     def _row_summaries(self) -> list[str]:
         """The groups that `_complete_tree` has added or would add, and so the figures that can be drawn."""

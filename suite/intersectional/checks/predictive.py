@@ -1,6 +1,7 @@
 """Predictive checks: statistics of the data beside those of data simulated from the model."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from stratalens.core.results.intervals import equal_tailed
 from stratalens.core.results.notes import Notes
 from stratalens.core.running import one_thread
 
-FEWEST_REPLICATES = 200
+FEWEST_REPLICATES, FEWEST_IN_IMPUTATION = 200, 100
 MOST_OBSERVATIONS = 10_000_000
 BATCH_NUMBERS = 500_000
 # Stricter than 0.05, as about ten statistics are looked at.
@@ -32,6 +33,7 @@ _WORDS = {
     "minimum": "the lowest value",
     "maximum": "the highest value",
     "share_zero": "the share of zeros",
+    "share_one": "the share of ones",
     "stratum_sd": "the spread of the strata's means",
     "stratum_lowest": "the lowest stratum's mean",
     "stratum_highest": "the highest stratum's mean",
@@ -56,12 +58,13 @@ class Units(NamedTuple):
     value: Floats
     size: Floats
     weight: Floats
+    row: Ints
 
 
-def check_table(
+def _compared(
     design: Design, fitted: Fitted, replicates: int, level: float, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """Only a batch of simulated data sets is in memory at a time."""
+    """The statistics of the data, and then of each simulation. Only a batch is in memory at a time."""
     units, tables, means = units_of(design), [], []
     with one_thread():
         for values in simulations(design, fitted, units, replicates, rng):
@@ -71,8 +74,33 @@ def check_table(
         table, by_stratum = _statistics(design, units, units.value[None])
     together, by_stratum = pd.concat([table, *tables]), np.concatenate([by_stratum, *means])
     low, high = equal_tailed(by_stratum, level)
-    together["strata_outside"] = ((by_stratum < low) | (by_stratum > high)).sum(axis=1)
-    observed, replicated = together.to_numpy()[0], together.to_numpy()[1:]
+    return together.assign(strata_outside=((by_stratum < low) | (by_stratum > high)).sum(axis=1))
+
+
+def by_imputation(design: Design, fitted: Fitted) -> list[tuple[Design, Fitted]]:
+    """Each imputation with its own draws, or with a likelihood's pooled estimates. Else the design itself."""
+    if design.copies == 1:
+        return [(design, fitted)]
+    parts = np.array_split(np.arange(fitted.samples.sizes["sample"]), design.copies)
+    own = [
+        fitted if fitted.point else replace(fitted, samples=fitted.samples.isel(sample=part))
+        for part in parts
+    ]
+    return list(zip(design.imputations(), own, strict=True))
+
+
+def check_table(
+    design: Design, fitted: Fitted, replicates: int, level: float, rng: np.random.Generator
+) -> pd.DataFrame:
+    """With imputed data, each simulation is compared with the imputation that it was made for."""
+    count = max(-(-replicates // design.copies), FEWEST_IN_IMPUTATION)
+    parts = [_compared(*each, count, level, rng) for each in by_imputation(design, fitted)]
+    together, replicates = pd.concat(parts), count * len(parts)
+    is_observed = np.arange(len(together)) % (count + 1) == 0
+    observed, replicated = (
+        together.to_numpy()[is_observed].repeat(count, axis=0),
+        together.to_numpy()[~is_observed],
+    )
     tied = np.isclose(replicated, observed, rtol=1e-12, atol=0)
     below, above = (
         (1 + (side | tied).sum(axis=0)) / (1 + replicates)
@@ -82,7 +110,14 @@ def check_table(
     # The strata's effects were fitted to these very means, so that few lie outside is no surprise.
     tail[-1] = above[-1]
     table = pd.DataFrame(
-        np.column_stack([observed, np.median(replicated, axis=0), *equal_tailed(replicated, level), tail]),
+        np.column_stack(
+            [
+                together[is_observed].mean(),
+                np.median(replicated, axis=0),
+                *equal_tailed(replicated, level),
+                tail,
+            ]
+        ),
         pd.Index(together.columns, name="statistic"),
         ["observed", "replicated", "lower", "upper", "tail_probability"],
     )
@@ -113,7 +148,8 @@ def can_simulate(design: Design) -> bool:
 
 def units_of(design: Design) -> Units:
     rows, sampled = design.rows, bool(design.coding.options.sampling_weights)
-    order = np.lexsort((rows.y, rows.weight, rows.trials, design.cell))
+    times = () if rows.follow_up is None else rows.follow_up.T
+    order = np.lexsort((rows.y, *times, rows.weight, rows.trials, design.cell))
     if not sampled and not rows.precision:
         if not can_simulate(design):
             raise InputError(
@@ -124,7 +160,7 @@ def units_of(design: Design) -> Units:
         order = np.repeat(order, rows.weight[order].astype(np.int64))
     size = rows.weight if rows.precision else rows.trials
     weight = size * rows.weight if sampled else size
-    return Units(design.cell[order], (rows.y / rows.trials)[order], size[order], weight[order])
+    return Units(design.cell[order], (rows.y / rows.trials)[order], size[order], weight[order], order)
 
 
 def _new_effects(design: Design, point: xr.Dataset, count: int, rng: np.random.Generator) -> xr.Dataset:
@@ -155,14 +191,22 @@ def _simulate(
     design: Design, units: Units, eta: Floats, parameters: xr.Dataset, rng: np.random.Generator
 ) -> Floats:
     template = Response(np.zeros((1, len(units.size))), units.size[None])
-    total = design.coding.family.simulate(eta, template, extra_of(parameters), rng).total
+    family, extra = design.coding.family, extra_of(parameters)
+    if "sd_within" in parameters:
+        sds = parameters["sd_within"].to_numpy()[:, design.stratum[units.cell]]
+        return np.asarray(eta + sds / np.sqrt(units.size) * rng.standard_normal(eta.shape))
+    if family.is_survival:
+        individuals = np.arange(len(units.row)), replace(design.rows[units.row], weight=units.size)
+        template = replace(template, individuals=individuals)
+    total = family.simulate(eta, template, extra, rng).total
     return total.argmax(axis=1).astype(float) if total.ndim == 3 else total / units.size
 
 
 def _statistics(design: Design, units: Units, values: Floats) -> tuple[pd.DataFrame, Floats]:
     """Of data sets along the first axis: the statistics that suit the family, and the strata's means."""
     family, weight, stratum = design.coding.family, units.weight, design.stratum[units.cell]
-    strata = len(design.coding.strata)
+    present, stratum = np.unique(stratum, return_inverse=True)
+    strata = len(present)
     sizes = group_sum(weight, stratum, strata)
     values = family.scored(values)
 
@@ -174,14 +218,19 @@ def _statistics(design: Design, units: Units, values: Floats) -> tuple[pd.DataFr
 
     found = {"mean": mean(values)}
     # The mean of zeros and ones fixes their spread.
-    graded = not family.is_binary or design.rows.trials.max() > 1
+    graded = not family.gives_risks or design.rows.trials.max() > 1
     if family.is_gaussian or family.is_count:
         found["sd"] = spread = sd(values)
         scores = (values - found["mean"][:, None]) / np.where(spread > 0, spread, 1)[:, None]
         found["skew"] = mean(scores * scores * scores)
-        found |= {"minimum": values.min(axis=1)} if family.is_gaussian else {"share_zero": mean(values == 0)}
+        if family.is_gaussian:
+            found["minimum"] = values.min(axis=1)
+        else:
+            found["share_one" if family.is_truncated else "share_zero"] = mean(
+                values == int(family.is_truncated)
+            )
         found["maximum"] = values.max(axis=1)
-    elif not family.is_binary:
+    elif family.is_ordinal:
         found |= {
             f"share[{label}]": mean(values == k)
             for k, label in zip(family.scores, family.levels, strict=True)
@@ -217,12 +266,22 @@ def _findings(design: Design, fitted: Fitted, table: pd.DataFrame) -> list[str]:
         notes.warn("not-normal", text, "Try a transformation, or another family.")
     if family.is_count and not family.has_theta and names & {"sd", "within_sd", "share_zero"}:
         notes.warn(
-            "overdispersion", "Try family='negbinomial', if the counts vary more than the model allows."
+            "overdispersion",
+            f"Try family='{'hurdle-' * family.is_truncated}negbinomial', if the counts vary more than the "
+            "model allows.",
         )
-    if family.is_gaussian and "within_sd_spread" in names:
+    if family.is_gaussian and "within_sd_spread" in names and design.coding.options.dispersion != "strata":
         notes.warn(
             "unequal-spread",
-            "The model gives all strata one level-1 variance, so its VPC is an average over unlike strata.",
+            "The strata differ in their spread more than the model allows, so its VPC is an average over "
+            "unlike strata.",
+            "Pass dispersion='strata' with method='bayes'." * (design.person is None),
+        )
+    if family.is_survival:
+        notes.remark(
+            "simulated-censoring",
+            "A mean here is the share that has the event during follow-up. The simulations are censored as "
+            "the data were.",
         )
     if not notes:
         notes.remark(

@@ -17,6 +17,7 @@ from stratalens.core.running import one_thread, stream
 from stratalens.intersectional.checks.predictive import (
     FEWEST_REPLICATES,
     Units,
+    by_imputation,
     can_simulate,
     simulations,
     units_of,
@@ -45,7 +46,7 @@ def summarise_rows(design: Design, fits: Sequence[Fitted]) -> dict[str, xr.Datas
     makers = {
         "roc": lambda: _roc(design, fits),
         "misfit": lambda: xr.Dataset({each.kind: ("stratum", _misfit(design, each)) for each in fits}),
-        "predictive": lambda: _predictive(design, fits[-1], units_of(design)),
+        "predictive": lambda: _predictive(*by_imputation(design, fits[-1])[0]),
     }
     with one_thread():
         return {name: makers[name]() for name in available(design)}
@@ -94,8 +95,9 @@ def _edges(design: Design, values: Floats) -> Floats:
     return np.linspace(low - margin, high + margin, MOST_BINS + 1)
 
 
-def _predictive(design: Design, fitted: Fitted, units: Units) -> xr.Dataset:
+def _predictive(design: Design, fitted: Fitted) -> xr.Dataset:
     """The histogram of the outcome, and the strata's means in order, beside those of simulated data."""
+    units = units_of(design)
     rng, count, family = stream(0, 7), len(units.cell), design.coding.family
     if count > MOST_SIMULATED:
         kept = np.sort(rng.choice(count, MOST_SIMULATED, replace=False))
@@ -107,7 +109,7 @@ def _predictive(design: Design, fitted: Fitted, units: Units) -> xr.Dataset:
         means = group_sum(family.scored(values) * units.weight, stratum, len(present)) / sizes
         found = {"rank": np.sort(means, axis=1)}
         # The histogram of zeros and ones says only what their mean does.
-        if not family.is_binary:
+        if not family.gives_risks:
             bins = np.searchsorted(edges[1:-1], values)
             counts = [np.bincount(each, units.weight, len(edges) - 1) for each in bins]
             found["bin"] = np.array(counts) / units.weight.sum()

@@ -42,14 +42,16 @@ def sample_cautions(design: Design, settings: FitOptions) -> list[str]:
         notes.warn(
             "few-strata", f"With only {len(strata)} strata, the variance between them is poorly known."
         )
-    if design.coding.family.is_binary:
-        events, trials = design.response.total.sum(), design.response.size.sum()
+    if design.coding.family.gives_risks:
+        events = design.response.total.sum()
+        trials = design.response.size.sum() if design.coding.family.is_binary else np.inf
         scale = design.rows.weight.mean() if design.coding.options.sampling_weights else 1
         if (rarer := min(events, trials - events) / scale) < FEW_EVENTS:
             notes.warn(
                 "rare-outcome",
-                f"The rarer outcome occurs only {rarer:.0f} times. So few events say little about any "
-                "variance: a posterior then rests on its prior, and a likelihood fit can be far off.",
+                f"The {'rarer outcome' if trials < np.inf else 'event'} occurs only {rarer:.0f} times. So "
+                "few events say little about any variance: a posterior then rests on its prior, and a "
+                "likelihood fit can be far off.",
             )
     if design.coding.options.sampling_weights:
         notes += _weight_cautions(design, settings)
@@ -84,7 +86,13 @@ def _weight_cautions(design: Design, settings: FitOptions) -> list[str]:
 def family_cautions(design: Design, inference: Inference) -> list[str]:
     """What the family's approximations mean here, and signs that it does not fit."""
     family, notes = design.coding.family, Notes()
-    if family.is_count:
+    if family.is_truncated:
+        notes.remark(
+            "count-vpc",
+            "The amount's VPC takes the level-1 variance as ln(1 + 1/I), with I the information in one count "
+            "above zero. That is the lognormal approximation, carried over to truncated counts.",
+        )
+    elif family.is_count:
         terms = "1 + 1/λ" + " + 1/θ" * family.has_theta
         mean = float(inference.groups["estimate"]["mean_count"])
         notes.remark(
@@ -105,7 +113,11 @@ def family_cautions(design: Design, inference: Inference) -> list[str]:
         centre = fitted.centre
         eta, extra = cell_predictor(design, fitted.kind, centre), extra_of(centre)
         notes += _overdispersion(design, eta, extra, centre.sizes["term"])
-        notes += _excess_zeros(design, eta[:, design.cell], extra) if family.is_count else []
+        notes += (
+            _excess_zeros(design, eta[:, design.cell], extra)
+            if family.is_count and not family.is_truncated
+            else []
+        )
     return notes
 
 
@@ -161,16 +173,16 @@ def _overdispersion(design: Design, eta: Floats, extra: Floats, coefficients: in
     if special.chdtrc(freedom / inflation, pearson / inflation) > 0.001:
         return []
     remedy = (
-        "Consider family='negbinomial'."
+        f"Consider family='{'hurdle-' * family.is_truncated}negbinomial'."
         if family.is_count and not family.has_theta
         else "A covariate or context may be missing."
     )
     return [
         Note(
             "overdispersion",
-            f"Overdispersion: the counts vary {pearson / freedom:.1f} times as much as the {family.name} "
-            "model allows (Pearson χ² over its degrees of freedom), so the VPC is too high and intervals too "
-            "narrow.",
+            f"Overdispersion: the counts vary {pearson / freedom:.1f} times as much as the "
+            f"{family.title if family.is_truncated else family.name} model allows (Pearson χ² over its "
+            "degrees of freedom), so the VPC is too high and intervals too narrow.",
             remedy,
         )
     ]
@@ -186,6 +198,8 @@ def _excess_zeros(design: Design, eta: Floats, extra: Floats) -> list[str]:
         Note(
             "excess-zeros",
             f"Excess zeros: {observed:,.0f} counts are 0, where the model expects {expected:,.0f}.",
-            "Consider a separate analysis of whether the count is above 0.",
+            "Consider a separate analysis of whether the count is above 0."
+            if design.coding.formula.offsets or design.person is not None
+            else "Consider family='hurdle-negbinomial', which gives the zeros a model of their own.",
         )
     ]

@@ -8,6 +8,7 @@ import xarray as xr
 from stratalens.core.design.cells import Design
 from stratalens.core.design.coding import ModelKind
 from stratalens.core.errors import in_words
+from stratalens.core.estimands.concordance import c_index
 from stratalens.core.estimands.fitted import Fitted
 from stratalens.core.estimands.variance import context_pcv, model_quantities, two_model_pcv
 from stratalens.core.families.negative_binomial import LARGEST_THETA
@@ -71,6 +72,17 @@ def infer(
         notes += _context_notes(design, of_contexts)
 
     groups = {"estimate": gather(by_model, *others).isel(sample=0)}
+    if design.coding.family.is_survival:
+        concordance = {
+            kind: xr.Dataset({"c_index": c_index(design, kind, each)[0]}) for kind, each in points.items()
+        }
+        groups["estimate"].update(gather(concordance))
+        notes.remark(
+            "c-without-interval",
+            "Harrell's C is that of the estimates in the analysed sample, which overstates it where strata "
+            "are small. It has no interval here.",
+            "For one, use method='bayes'.",
+        )
     record: dict[str, object] = {
         kind: fit.record | {"loglik_ml": by_ml[kind].log_likelihood, "parameters": fit.n_parameters}
         for kind, fit in fits.items()

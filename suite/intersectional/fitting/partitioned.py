@@ -11,12 +11,13 @@ from stratalens.core.design.options import DesignOptions
 from stratalens.core.design.reduction import collect, reduce
 from stratalens.core.design.roles import contexts_in
 from stratalens.core.design.sample import labels_for
+from stratalens.core.families import HURDLES
 from stratalens.core.files.partitions import header_of
 from stratalens.core.formula.parse import Formula
 from stratalens.core.running import Report
 from stratalens.intersectional.options import given_labels, names_of
 
-_NEED_ROWS = ("weights", "sampling_weights", "id", "time", "psu", "design_strata")
+_NEED_ROWS = ("weights", "sampling_weights", "id", "time", "psu", "design_strata", "imputation")
 
 
 def read_partitions(
@@ -42,18 +43,23 @@ def _in_memory(
     if any(set(name) & {":", "/"} for name in context):
         crossed = contexts_in(context, header.columns).values()
         context = tuple(dict.fromkeys(name for each in crossed for name in each))
-    learnt = any(each.needs_every_row for each in formula.variables)
-    if learnt or given["replicate_weights"] is not None or any(given[option] for option in _NEED_ROWS):
+    needs_rows = any(each.needs_every_row for each in formula.variables)
+    # Sums by cell are not sufficient for these.
+    needs_rows |= bool(
+        formula.follow_up or formula.plausible or given["dispersion"] or str(given["family"]) in HURDLES
+    )
+    if needs_rows or given["replicate_weights"] is not None or any(given[option] for option in _NEED_ROWS):
         named = [name for option in _NEED_ROWS for name in names_of(option, given[option])]
         names = [
             *formula.outcome_columns,
+            *formula.plausible,
             *formula.predictor_columns,
             *formula.grouping_columns,
             *context,
             *also,
             *named,
         ]
-        why = "a model with weights, people or a term such as scale() needs every row."
+        why = "this model needs every row, as one with weights, people or a term such as scale() does."
         used = None if given["replicate_weights"] else list(dict.fromkeys(names))
         return collect(data, used, why, report), dict(given)
     levels = given["outcome_levels"]

@@ -9,6 +9,7 @@ from stratalens.bayes.posterior import divergences
 from stratalens.bayes.priors import Priors
 from stratalens.core.design.cells import Design
 from stratalens.core.design.coding import ModelKind
+from stratalens.core.estimands.concordance import c_index
 from stratalens.core.estimands.discrimination import BayesianBootstrap
 from stratalens.core.estimands.fitted import Fitted
 from stratalens.core.estimands.variance import (
@@ -50,6 +51,8 @@ def infer(
         kind: model_quantities(design, kind, draws[kind], BayesianBootstrap(design.response, settings.seed))
         for kind in models
     }
+    for kind in models if design.coding.family.is_survival else []:
+        by_model[kind]["c_index"] = "sample", c_index(design, kind, draws[kind], settings.seed)
     others = [joint_pcv(design, draws["joint"])] if "joint" in draws else []
     if "crossed" in draws:
         others.append(realised_shares(design, draws["crossed"]))

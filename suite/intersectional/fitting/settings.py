@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from stratalens.core.design.coding import ModelKind
+from stratalens.core.design.coding import Coding, ModelKind
 from stratalens.core.errors import InputError, require_choice, require_count, require_level
 from stratalens.core.estimands.fitted import Fitted
 from stratalens.core.files.limits import MOST_REPLICATES
@@ -69,6 +69,15 @@ class FitOptions:
                 "For design-based intervals pass method='reml' or method='ml'.",
             )
 
+    def require_support(self, coding: Coding) -> None:
+        """Refuse a model that the method cannot fit."""
+        if coding.options.dispersion == "strata" and self.method != "bayes":
+            raise InputError(
+                "dispersion='strata' gives each stratum's SD a random effect, which only a posterior can "
+                "have.",
+                "Use method='bayes', or dispersion='dimensions'.",
+            )
+
     @property
     def compresses(self) -> bool:
         """Whether Gaussian cells may be rotated into fewer rows. Plain PyMC needs them as they are."""
@@ -111,7 +120,7 @@ def quantity_range(name: str) -> tuple[float, float]:
         return -np.inf if name.startswith("pcv") else -1, 1
     if name.startswith(("vpc", "auc")) or "share" in name:
         return 0, 1
-    return 1 if name.startswith(("mor", "mrr")) else 0, np.inf
+    return 1 if name.startswith(("mor", "mrr", "mhr")) else 0, np.inf
 
 
 def design_limits(estimate: xr.Dataset, standard_error: xr.Dataset, level: float) -> xr.Dataset:

@@ -3,7 +3,9 @@
 import copy
 import json
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any, Self
 
 import numpy as np
@@ -13,8 +15,9 @@ import xarray as xr
 from stratalens.core.arrays import Floats
 from stratalens.core.design.coding import Coding
 from stratalens.core.errors import InputError, listing, require_choice
+from stratalens.core.estimands import amounts
 from stratalens.core.estimands.fitted import Fitted
-from stratalens.core.estimands.members import member_weights
+from stratalens.core.estimands.members import Members, member_weights
 from stratalens.core.estimands.population import Population
 from stratalens.core.estimands.predictor import extra_of
 from stratalens.core.estimands.standardisation import Standardisation
@@ -30,6 +33,7 @@ from stratalens.core.results.notes import Notes
 from stratalens.core.running import one_thread
 from stratalens.intersectional.checks.methods import Criticism
 from stratalens.intersectional.margins import tables
+from stratalens.intersectional.margins.amounts import AmountModel, Amounts, require_shared_terms
 from stratalens.intersectional.margins.saved import (
     FEWEST_PEOPLE,
     member_group,
@@ -63,6 +67,7 @@ class _Predicted(StratumValues):
 
 class Margins(Criticism):
     _last_predictions: tuple[str, Predictions] | None = None
+    _amount_model: AmountModel | None = None
 
     def margins(
         self,
@@ -83,8 +88,9 @@ class Margins(Criticism):
             As in `strata`. By default the values are standardised to the whole sample's covariates.
         model : {"null", "adjusted"}, optional
             By default the adjusted model, or the only one.
-        scale : {"response", "probability"}
+        scale : {"response", "probability", "original"}
             For an ordinal outcome, "probability" gives a row for each category in place of the mean score.
+            For one written ``log(y)``, "original" gives means in the units of y.
         level : float, optional
         data : DataFrame or path, optional
             The fitted data. A loaded result needs it only if it says so, or to be exact where a note says
@@ -155,7 +161,11 @@ class Margins(Criticism):
         self._require_scale(scale, "response", "link")
         observed, source = self._group("strata"), self._with_rows(data)
         is_own = not Setting.of(self._coding, at).is_standardised
-        if is_own and scale != "probability" and self._lacks_members == source._lacks_members:
+        if (
+            is_own
+            and scale not in ("probability", "original")
+            and self._lacks_members == source._lacks_members
+        ):
             return strata_table(self._values(model), observed, scale, level)
         found = source._predictions(model, at, scale)
         if scale == "probability":
@@ -168,12 +178,18 @@ class Margins(Criticism):
             _Predicted(self._coding, fitted, fitted, profile, True, found), observed, scale, level
         )
         table.attrs |= tables.described(self._coding, scale, level)
-        table.attrs["percent"] += ["observed"] * self._coding.family.is_binary
+        table.attrs["percent"] += ["observed"] * (self._coding.family.gives_risks and scale != "original")
         return table
 
     def _require_scale(self, scale: str, *others: str) -> None:
         family = self._coding.family
-        require_choice("scale", scale, (*others, "probability"))
+        require_choice("scale", scale, (*others, "probability", "original"))
+        if scale == "original" and not self._coding.has_amounts:
+            raise InputError(
+                "scale='original' undoes the logarithm of an outcome written log(y), and this one is not.",
+                "Leave scale= out.",
+                code="option",
+            )
         if scale == "probability" and not family.is_ordinal:
             raise InputError(
                 f"Only an ordinal outcome has categories with probabilities; this model is {family.title}.",
@@ -219,11 +235,60 @@ class Margins(Criticism):
 
     def _predicted(self, fitted: Fitted, setting: Setting, scale: str) -> Predictions:
         coding, notes = self._coding, Notes(self._pooled_notes())
-        is_alike = not (coding.covariate_names or coding.formula.offsets or coding.slope or coding.contexts)
         with one_thread():
-            if setting.is_standardised and not is_alike:
+            if scale == "original":
+                return Amounts.of(coding, fitted, self._amounts(fitted, setting, notes), notes)
+            if setting.is_standardised and not _is_alike(coding):
                 return self._standardised(fitted, setting, scale, notes)
             return Predictions(coding, fitted, scale, self._over_members(fitted, scale, notes), notes)
+
+    def _amounts(self, fitted: Fitted, setting: Setting, notes: Notes) -> xr.DataArray:
+        """The centre and the draws of the strata's means in the outcome's units. The usual ones are kept."""
+        name, is_standardised = (
+            f"{fitted.kind}_amounts",
+            setting.is_standardised and not _is_alike(self._coding),
+        )
+        kept, at = (
+            self._group(name) if name in self.tree.children else xr.Dataset(),
+            "sample" if is_standardised else "members",
+        )
+        if setting.values or at not in kept:
+            found = self._worked_out(fitted, setting if is_standardised else None, notes)
+            if not setting.values:
+                self.tree[name] = xr.DataTree(kept.assign({at: found}))
+        else:
+            found = kept[at]
+        if is_standardised:
+            _note_standardising(notes, setting)
+        return found
+
+    @property
+    def _can_work_out_amounts(self) -> bool:
+        return self._design is not None and (self._coding.is_logged or self._amount_model is not None)
+
+    def _worked_out(self, fitted: Fitted, setting: Setting | None, notes: Notes) -> xr.DataArray:
+        coding, second = self._coding, self._amount_model
+        if coding.options.part == "any" and second is None:
+            raise InputError("This needs both parts of the hurdle.", "Ask the whole result for it.")
+        if self._design is None:
+            raise InputError("This result was saved without these values in the outcome's units.", _GIVE_DATA)
+        parts = [
+            amounts.Part.of(
+                coding, self._fitted(fitted.kind), self._group("strata")["n"].sum().item(), coding
+            )
+        ]
+        if second is not None:
+            require_shared_terms(coding, second.coding)
+            parts.append(
+                amounts.Part.of(second.coding, second.fitted(fitted.kind), second.observations, coding)
+            )
+        if setting is None:
+            values, merged = amounts.over_members(parts, Members.of(self._design).distinct())
+        else:
+            setting, population = self._population(fitted, setting, notes)
+            values, merged = amounts.standardised(parts, coding, population, setting.fixed_variables())
+        facts = {"merged": int(merged), "lognormal": int(parts[-1].family.is_gaussian)}
+        return xr.DataArray(values, dims=("sample", "stratum"), attrs=facts)
 
     def _over_members(self, fitted: Fitted, scale: str, notes: Notes) -> list[Values]:
         coding, design, profile = self._coding, self._design, self._group(f"{fitted.kind}_profile")
@@ -254,7 +319,7 @@ class Margins(Criticism):
             return [found]
         return [
             _mean_score(coding, fitted, found)
-            if coding.family.is_ordinal
+            if coding.family.mean_needs_extra
             else expected_values(coding, [found])
         ]
 
@@ -274,11 +339,7 @@ class Margins(Criticism):
         coding = self._coding
         setting, population = self._population(fitted, setting, notes)
         whole = Standardisation(binary_coding(coding), fitted, population, setting.fixed_variables())
-        fixed = f", with {setting.in_words}" if setting.values else ""
-        notes.remark(
-            "standardised",
-            f"The values are standardised: the whole sample is placed in each stratum in turn{fixed}.",
-        )
+        _note_standardising(notes, setting)
         _note_aliasing(coding, fitted, notes)
         if scale == "link" or coding.family.is_gaussian:
             return Predictions(coding, fitted, scale, [whole.mean_predictors()], notes, whole.mean_basis)
@@ -296,11 +357,12 @@ class Margins(Criticism):
                 is_saved=self._design is None and whole.is_approximate(),
                 is_corrected=saved is not None,
             )
-        parts = (
-            category_probabilities(coding, predictors)
-            if scale == "probability"
-            else [expected_values(coding, predictors)]
-        )
+        if scale == "probability":
+            parts = category_probabilities(coding, predictors)
+        elif coding.family.is_truncated:
+            parts = [_mean_score(coding, fitted, predictors[0])]
+        else:
+            parts = [expected_values(coding, predictors)]
         return Predictions(coding, fitted, scale, parts, notes, whole.mean_basis)
 
     def _population(self, fitted: Fitted, setting: Setting, notes: Notes) -> tuple[Setting, Population]:
@@ -340,11 +402,29 @@ class Margins(Criticism):
             for fitted in fits:
                 if needs_members(design) and needs_member_group(self._coding, fitted, "probability"):
                     self._member_group(fitted)
+        for kind, at in (
+            product(self._details["models"], ("members", "sample")) if self._can_work_out_amounts else []
+        ):
+            with one_thread(), suppress(InputError):  # which whoever asks for these values will get
+                self._amounts(linearised(self._fitted(kind)), Setting.of(self._coding, at), Notes())
         return super()._complete_tree()
 
 
+def _is_alike(coding: Coding) -> bool:
+    """Whether all members of a stratum have one fitted value, so that standardising changes nothing."""
+    return not (coding.covariate_names or coding.formula.offsets or coding.slope or coding.contexts)
+
+
+def _note_standardising(notes: Notes, setting: Setting) -> None:
+    fixed = f", with {setting.in_words}" if setting.values else ""
+    notes.remark(
+        "standardised",
+        f"The values are standardised: the whole sample is placed in each stratum in turn{fixed}.",
+    )
+
+
 def _mean_score(coding: Coding, fitted: Fitted, predictors: Values) -> Values:
-    """An ordinal outcome's mean score, from the predictors that give it and from the thresholds."""
+    """A mean score or a truncated count's mean, from the predictors and from the thresholds or θ."""
     family, extra = coding.family, extra_of(fitted.samples)
     if predictors.point is None:
         return Values(None, family.mean(predictors.samples, extra))

@@ -77,13 +77,15 @@ class Predictions:
 def described(coding: Coding, scale: str, level: float) -> dict[Hashable, Any]:
     """The ``attrs`` that say what a table's ``estimate`` is."""
     family = coding.family
-    measure = "risk" if family.is_binary else "rate" if family.is_count else "mean"
+    measure = "risk" if family.gives_risks else "rate" if family.is_count else "mean"
     if family.is_count and not coding.formula.offsets:
         measure = "mean count"
     if family.is_ordinal:
         measure = "probability" if scale == "probability" else "mean score"
     if scale == "link" and not family.is_gaussian:
         measure = f"value on the {family.scale.name} scale"
+    if scale == "original":
+        measure = "mean"
     return {
         "level": level,
         "measure": measure,

@@ -9,6 +9,7 @@ from scipy import special
 
 from stratalens.bayes.priors import Prior
 from stratalens.core.arrays import Floats
+from stratalens.core.design.coding import DISPERSION_PARTS
 from stratalens.core.errors import InputError
 from stratalens.core.output.plots import marks
 from stratalens.core.output.plots.figures import BLACK, BLUE, GREY, RED, WIDTH, new_figure, sentences, wrapped
@@ -18,7 +19,7 @@ from stratalens.intersectional.checks.predictive import FEWEST_REPLICATES
 from stratalens.intersectional.checks.row_summaries import BAND
 from stratalens.intersectional.plots import scales
 from stratalens.intersectional.view import MaihdaView
-from stratalens.intersectional.wording import outcome_words
+from stratalens.intersectional.wording import outcome_heading, outcome_words
 
 
 def pcv_prior(share: Prior, contrasts: int) -> Callable[[Floats], Floats]:
@@ -55,6 +56,15 @@ def _updates(view: MaihdaView) -> list[Update]:
             if key in priors and "extra" in samples:
                 density = Prior.recorded(priors[key]).density
                 found.append(Update(name + which, samples["extra"].to_numpy()[:, 0], density))
+        for place, part in enumerate(DISPERSION_PARTS.get(str(coding.options.dispersion), [])):
+            density = Prior.recorded(priors["sd_dispersion"]).density
+            found.append(
+                Update(
+                    f"SD of the log SDs' {part}{which}",
+                    samples["sd_dispersion"].to_numpy()[:, place],
+                    density,
+                )
+            )
     if "joint" in fits:
         main = coding.strata.dummies(coding.strata.levels)[0]
         share = Prior.recorded(fits["joint"]["priors"]["additive_share"])
@@ -73,7 +83,7 @@ def plot_density(view: MaihdaView, *, quantities: Sequence[str] | None = None) -
 
 def can_show_check(view: MaihdaView) -> bool:
     """The strata's means are kept sorted and unnamed, so hidden ones cannot be taken out of them."""
-    return view.hidden.empty or not view.coding.family.is_binary
+    return view.hidden.empty or not view.coding.family.gives_risks
 
 
 def _ranked_means(axes: Axes, lines: Floats, view: MaihdaView) -> None:
@@ -85,6 +95,9 @@ def _ranked_means(axes: Axes, lines: Floats, view: MaihdaView) -> None:
     axes.set(xlabel="Strata, from the lowest to the highest", xticks=[])
     if coding.family.is_count:  # the mean count, even if the model is of rates
         axes.set_ylabel(wrapped(f"Stratum's mean {outcome_words(coding)}", 36))
+    elif coding.family.is_survival:
+        axes.set_ylabel(wrapped(f"Stratum's share with {outcome_words(coding)} during follow-up", 36))
+        marks.in_percent(axes.yaxis)
     else:
         scales.name_axis(axes.yaxis, coding, "response", "Stratum's")
 
@@ -104,6 +117,7 @@ def plot_predictive(view: MaihdaView) -> Figure:
         f"Lines are the median, and bands the middle {BAND:.0%}, of {FEWEST_REPLICATES} data sets simulated "
         f"from the model{', with new random effects' * (view.source != 'posterior')}.",
         f"A random {used:,} of the {total:,} observations are used." * bool(used < total),
+        "The first imputation is shown." * bool(view.details.get("imputations")),
         "The outer bins take all values beyond them." * ("by_bin" in check and not coding.family.is_ordinal),
         f"The strata's own means are left out, as {len(view.hidden):,} of them would be of hidden strata."
         * bool(len(view.hidden)),
@@ -121,7 +135,7 @@ def plot_predictive(view: MaihdaView) -> Figure:
             axes.stairs(replicated, edges, baseline=None, color=BLUE, label="Simulated")
             axes.plot(middles, observed, "o", color=BLACK, markersize=3.5, label="Observed", clip_on=False)
             axes.set(
-                xlabel=wrapped(view.labels.heading(coding.formula.outcome_name)),
+                xlabel=wrapped(outcome_heading(coding)),
                 ylabel="Share of observations",
             )
             if coding.family.is_ordinal:

@@ -1,6 +1,6 @@
-"""Figures along time, or along an exposure: the VPC, the PCV and the strata's trajectories."""
+"""Figures along time, or along an exposure: the VPC, the PCV, trajectories and survival curves."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 
 from stratalens.core.arrays import Floats
+from stratalens.core.design.cells import MOST_GRID_POINTS
 from stratalens.core.output.plots import marks
 from stratalens.core.output.plots.figures import (
     BLACK,
@@ -30,8 +31,12 @@ from stratalens.intersectional.plots import scales
 from stratalens.intersectional.plots.facets import Facet, Facets, stratum_names
 from stratalens.intersectional.plots.selection import Highlight, Rope, Select, choose, require_shown
 from stratalens.intersectional.tables.curves import require_slope
+from stratalens.intersectional.tables.survival import require_survival
 from stratalens.intersectional.view import MaihdaView
 from stratalens.intersectional.wording import outcome_words, value_words
+
+type Axis = Callable[[MaihdaView, Axes, int], Floats]
+"""Sets up the horizontal axis with a label of some width, and gives the places on it."""
 
 # Black is the mean's, and the lightest colours are too faint for text.
 _NAMED = (*COLOURS[:4], "#8A5A00", "#5D3A9B")
@@ -97,6 +102,11 @@ def plot_pcv_curve(view: MaihdaView) -> Figure:
     return _plot_shares(view, "PCV", [("pcv_{}", "PCV")])
 
 
+def _marker_step(along: Floats) -> int:
+    """A curve that is known everywhere has only a few markers, to tell it by."""
+    return 1 if len(along) <= MOST_GRID_POINTS else len(along) // 5
+
+
 def _unnamed(axes: Axes, along: Floats, curves: pd.DataFrame, marked: Highlight) -> None:
     lines = [np.column_stack([along, each]) for each in curves.to_numpy()]
     faint, chosen = float(np.clip(25 / max(len(curves), 1), 0.08, 0.45)), curves.index.isin(marked.strata)
@@ -105,13 +115,19 @@ def _unnamed(axes: Axes, along: Floats, curves: pd.DataFrame, marked: Highlight)
 
 
 def _in_panels(
-    view: MaihdaView, area: Any, curves: pd.DataFrame, facets: Facets, marked: Highlight, scale: str
+    view: MaihdaView,
+    area: Any,
+    curves: pd.DataFrame,
+    facets: Facets,
+    marked: Highlight,
+    scale: str,
+    axis: Axis,
 ) -> None:
     """Strata that differ only in their panel have one colour, if the colours are enough."""
     names, inches = list(facets.within.unique()), 6.3 / facets.columns
     grid = marks.panels(area, len(facets.panels), facets.columns, gap=0.04, sharex=True, sharey=True)
     for axes, strata, heading in zip(grid, facets.panels.values(), facets.headings(inches), strict=True):
-        along = _along(view, axes, int(inches * 12))
+        along = axis(view, axes, int(inches * 12))
         axes.set_title(heading, size=7.5)
         area.supxlabel(axes.get_xlabel().replace("\n", " "), size=8.5)
         axes.set_xlabel("")
@@ -121,7 +137,14 @@ def _in_panels(
             for each in strata[facets.within[strata] == name]:
                 width = 2.6 if each in marked.strata else 1.1
                 axes.plot(
-                    along, curves.loc[each], f"{marker}-", color=colour, ms=3, lw=width, label=wrapped(name)
+                    along,
+                    curves.loc[each],
+                    f"{marker}-",
+                    color=colour,
+                    ms=3,
+                    lw=width,
+                    label=wrapped(name),
+                    markevery=_marker_step(along),
                 )
         axes.plot(along, curves.mean(), "--", color=BLACK, linewidth=1.1)
         scales.tick(axes.yaxis, view.coding, scale, most=5)
@@ -145,13 +168,60 @@ def plot_trajectories(
 ) -> Figure:
     require_shown(view)
     table, slope = view.trajectories(model, scale=scale), require_slope(view.coding)
+    marked, by = (
+        Highlight.of(view, highlight, rope, adjust, only_flagged),
+        view.labels.in_sentence(slope.name),
+    )
+    title = f"Predicted {value_words(view.coding)} by {by} in each stratum{scales.model_words(view, model)}"
+    return _plot_curves(view, table, _along, title, scale, marked, facet, (n_strata, select, only_flagged))
+
+
+def plot_survival(
+    view: MaihdaView,
+    *,
+    model: str | None = None,
+    facet: Facet = None,
+    n_strata: int | None = None,
+    select: Select = "deviation",
+    highlight: str | None = None,
+    rope: Rope = None,
+    adjust: str | None = None,
+    only_flagged: bool = False,
+) -> Figure:
+    require_shown(view)
+    timeline = require_survival(view.coding).timeline
+    start, stop = timeline.horizon
+    times = np.union1d(
+        np.linspace(start, stop, 31), [each for each in timeline.breaks if start < each < stop]
+    )
+
+    def axis(view: MaihdaView, axes: Axes, width: int) -> Floats:
+        axes.set_xlabel(wrapped(view.labels.heading(view.coding.formula.follow_up[-1].text), width))
+        axes.locator_params(axis="x", nbins=width // 8 + 2)
+        axes.grid(axis="y")
+        return times
+
+    marked = Highlight.of(view, highlight, rope, adjust, only_flagged)
+    title = f"Predicted survival curve of each stratum{scales.model_words(view, model)}"
+    table = view.survival(times, model)
+    return _plot_curves(view, table, axis, title, "survival", marked, facet, (n_strata, select, only_flagged))
+
+
+def _plot_curves(
+    view: MaihdaView,
+    table: pd.DataFrame,
+    axis: Axis,
+    title: str,
+    scale: str,
+    marked: Highlight,
+    facet: Facet,
+    selection: tuple[int | None, Select, bool],
+) -> Figure:
     strata = table.index.unique("stratum")
     curves = pd.DataFrame(table["estimate"].to_numpy().reshape(len(strata), -1), strata)
     swing = (curves - curves.mean()).abs().max(axis="columns")
-    marked = Highlight.of(view, highlight, rope, adjust, only_flagged)
-    shown, words = choose(view, swing, marked, n_strata, select, only_flagged)
-    facets, by = Facets.of(view, facet, shown), view.labels.in_sentence(slope.name)
-    title = f"Predicted {value_words(view.coding)} by {by} in each stratum{scales.model_words(view, model)}"
+    shown, words = choose(view, swing, marked, *selection)
+    facets = Facets.of(view, facet, shown)
     caption = sentences("Each line is the mean over a stratum's members.", scales.mean_words(view))
     words = sentences(marked.caption, words)
     if facets:
@@ -165,7 +235,7 @@ def plot_trajectories(
             words,
         )
         with new_figure(WIDTH, min(1 + 1.8 * facets.rows(facets.columns), HEIGHT), title, caption) as figure:
-            _in_panels(view, figure.subfigures(), curves, facets, marked, scale)
+            _in_panels(view, figure.subfigures(), curves, facets, marked, scale, axis)
         return figure
     among = shown[shown.isin(marked.strata)] if marked.label else shown
     named = swing[among].nlargest(len(_NAMED)).index
@@ -176,10 +246,18 @@ def plot_trajectories(
         )
     labels = stratum_names(view)[named].tolist()
     with new_figure(WIDTH, marks.callout_height(labels, 3.8), title, sentences(caption, words)) as figure:
-        along = _along(view, axes := figure.subplots())
+        along = axis(view, axes := figure.subplots(), 60)
         _unnamed(axes, along, curves.loc[shown[~shown.isin(named)]], marked)
         for name, colour, marker in zip(named, _NAMED, MARKERS, strict=False):
-            axes.plot(along, curves.loc[name], f"{marker}-", color=colour, markersize=3.5, linewidth=1.4)
+            axes.plot(
+                along,
+                curves.loc[name],
+                f"{marker}-",
+                color=colour,
+                markersize=3.5,
+                linewidth=1.4,
+                markevery=_marker_step(along),
+            )
         axes.plot(along, curves.mean(), "--", color=BLACK, linewidth=1.6)
         ends = curves.loc[named].to_numpy()[:, -1]
         marks.callouts(axes, np.full(len(named), along[-1]), ends, labels, _NAMED)

@@ -3,6 +3,7 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
+from stratalens.core.output.plots import marks
 from stratalens.core.output.plots.figures import sentences
 from stratalens.intersectional.plots import scales
 from stratalens.intersectional.plots.caterpillar import Caterpillar
@@ -11,7 +12,7 @@ from stratalens.intersectional.plots.selection import Highlight, Rope, Select, c
 from stratalens.intersectional.tables.curves import require_slope
 from stratalens.intersectional.tables.interactions import region
 from stratalens.intersectional.view import MaihdaView
-from stratalens.intersectional.wording import value_words
+from stratalens.intersectional.wording import outcome_words, value_words
 
 
 def chosen_rows(
@@ -45,8 +46,44 @@ def plot_predicted(
     marked, mean = Highlight.of(view, highlight, rope, adjust, only_flagged), table["estimate"].mean()
     table, words = chosen_rows(view, table, mean, marked, n_strata, select, only_flagged)
     return Caterpillar(view, table, marked, mean, "Predicted", scale).draw(
-        f"Predicted {value_words(view.coding)} in each stratum{scales.model_words(view, model)}",
+        f"Predicted {value_words(view.coding, scale)} in each stratum{scales.model_words(view, model)}",
         sentences(scales.stratum_interval_words(view), scales.mean_words(view), words),
+        facet,
+    )
+
+
+def plot_amounts(
+    view: MaihdaView,
+    *,
+    model: str | None = None,
+    facet: Facet = None,
+    n_strata: int | None = None,
+    select: Select = "deviation",
+) -> Figure:
+    return plot_predicted(view, model=model, scale="original", facet=facet, n_strata=n_strata, select=select)
+
+
+def plot_dispersion(
+    view: MaihdaView,
+    *,
+    model: str | None = None,
+    facet: Facet = None,
+    n_strata: int | None = None,
+    select: Select = "deviation",
+) -> Figure:
+    table = view.strata(model)[["sd", "sd_lower", "sd_upper"]].set_axis(marks.LIMITS, axis="columns")
+    marked, mean = Highlight(pd.Index([])), table["estimate"].mean()
+    table, words = chosen_rows(view, table, mean, marked, n_strata, select, False)
+    return Caterpillar(view, table, marked, mean, "Residual", "sd").draw(
+        f"Spread of {outcome_words(view.coding)} within each stratum{scales.model_words(view, model)}",
+        sentences(
+            f"Lines are {view.level * 100:.4g}% "
+            f"{'credible' if view.source == 'posterior' else 'confidence'} intervals.",
+            scales.mean_words(view),
+            "The SDs are what the dimensions' main effects predict."
+            * (view.coding.options.dispersion == "dimensions"),
+            words,
+        ),
         facet,
     )
 

@@ -13,16 +13,22 @@ from stratalens.intersectional.wording import outcome_words, value_words
 def unit(coding: Coding, scale: str, *, difference: bool = False) -> str:
     """What a stratum's value is, with the scale that it or a `difference` in it is on."""
     family = coding.family
+    if scale == "original":
+        return value_words(coding, scale)
+    if scale == "sd":
+        return f"SD of {outcome_words(coding)}"
+    if scale == "survival":
+        return f"share free of {outcome_words(coding)}"
     if scale == "link" and not family.is_gaussian:
         return f"{value_words(coding)} ({family.scale.name} scale)"
     if difference:
-        return value_words(coding) + " (percentage points)" * family.is_binary
+        return value_words(coding) + " (percentage points)" * family.gives_risks
     scores = f" ({family.scores[0]:g} to {family.scores[-1]:g})" if family.is_ordinal else ""
     return value_words(coding) + scores
 
 
 def tick(axis: Any, coding: Coding, scale: str, *, difference: bool = False, most: int = 6) -> None:
-    if coding.family.is_binary and scale == "response":
+    if coding.family.gives_risks and scale in ("response", "survival"):
         marks.in_percent(axis, most, sign="" if difference else "%")
     else:
         marks.in_numbers(axis, most)

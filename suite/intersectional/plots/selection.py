@@ -65,7 +65,7 @@ class Highlight:
                 1,
                 f" on the {family.scale.name} scale" * (scale == "link" and not family.is_gaussian),
             )
-            if scale == "response" and family.is_binary:
+            if scale == "response" and family.gives_risks:
                 times, unit = 100, " percentage points"
             ends = " to ".join(f"{times * each:g}".replace("-", "−") for each in limits)
             rule = (

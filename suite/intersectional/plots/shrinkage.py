@@ -35,6 +35,9 @@ def _withheld(view: MaihdaView, strata: pd.Index, so: str) -> str:
     if strata.empty:
         return ""
     few = view.sizes[strata].max() < FEWEST_SHOWN
+    if view.coding.family.is_survival:
+        why = "is withheld or, as follow-up ends too early, unknown"
+        return f"The Kaplan-Meier estimate for {plural(len(strata), 'stratum', 'strata')} {why}, so {so}."
     which = f"with fewer than {FEWEST_SHOWN} members" if few else "with very few observations"
     return (
         f"What was observed in the {plural(len(strata), 'stratum', 'strata')} {which} is withheld, so {so}."

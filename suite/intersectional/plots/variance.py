@@ -27,7 +27,7 @@ from stratalens.core.output.plots.forest import forest
 from stratalens.core.results.display import number, percent, percents
 from stratalens.intersectional.plots import scales
 from stratalens.intersectional.view import MaihdaView
-from stratalens.intersectional.wording import outcome_words
+from stratalens.intersectional.wording import outcome_words, variance_scale
 
 _COLOURS = {
     "Between strata": BLUE,
@@ -69,7 +69,7 @@ def _stack(axes: Axes, row: int, shares: Mapping[str, float], labels: Mapping[st
 
 def _scale_words(view: MaihdaView) -> str:
     coding = view.coding
-    scale = f"Variances are on the {'log' if coding.family.is_count else 'latent'} scale."
+    scale = f"Variances are on the {variance_scale(coding)} scale."
     return sentences(
         scale * (not coding.family.is_gaussian),
         "The variation is what remains after adjusting for the covariates." * bool(coding.n_null),

@@ -6,9 +6,10 @@ import numpy as np
 
 from stratalens.core.errors import plural
 from stratalens.intersectional.report import flags, phrases
+from stratalens.intersectional.report.more_models import spread_findings
 from stratalens.intersectional.report.phrases import Fits, said
 from stratalens.intersectional.view import MaihdaView
-from stratalens.intersectional.wording import outcome_words, value_noun
+from stratalens.intersectional.wording import outcome_words, value_noun, value_words, variance_scale
 
 # The AUC below which discrimination is so called. Only the first limit is not Hosmer and Lemeshow's (2000).
 _DISCRIMINATION = {0.55: "hardly", 0.7: "weakly", 0.8: "moderately", np.inf: "well"}
@@ -22,7 +23,15 @@ _FIRST_USES = {
 
 
 def sample(views: Sequence[MaihdaView]) -> str:
-    coding = views[0].coding
+    coding, amounts = views[0].coding, [each for each in views if each.coding.options.part == "amount"]
+    further = (
+        f"; {amounts[0].sizes.sum():,} had {outcome_words(views[0].coding)}"
+        if len(views) == 2 and amounts
+        else ""
+    )
+    if len(views) == 1 and coding.family.is_survival and not coding.options.sampling_weights:
+        further = f", with {plural(views[0].details['events'], 'event')}"
+    views = [each for each in views if each.coding.options.part != "amount"] or views
 
     def span(counts: list[int]) -> str:
         return " to ".join(phrases.distinct(f"{each:,}" for each in (min(counts), max(counts))))
@@ -34,16 +43,14 @@ def sample(views: Sequence[MaihdaView]) -> str:
     varies = ", depending on the outcome" * (" to " in people + strata)
     return (
         f"We analysed {people} {phrases.members(coding)} in {strata} strata defined by "
-        f"{coding.words.listed(coding.strata.names)}{varies}"
+        f"{coding.words.listed(coding.strata.names)}{varies}{further}"
     )
 
 
 def _variance(view: MaihdaView) -> str:
     coding, summary = view.coding, view.summary()
     of = f"variance in {outcome_words(coding)}"
-    where = (
-        [] if coding.family.is_gaussian else [f"on the {'log' if coding.family.is_count else 'latent'} scale"]
-    )
+    where = [] if coding.family.is_gaussian else [f"on the {variance_scale(coding)} scale"]
     where += [f"at {phrases.slope_origin(coding)}"] if coding.slope else []
     where += [f"for an exposure of {coding.vpc_exposure:g}"] if coding.vpc_exposure else []
     where += ["after allowing for the covariates"] * bool(coding.n_null)
@@ -82,6 +89,14 @@ def _additive(view: MaihdaView) -> Iterator[str]:
             f"They explained {slopes} of the variance in the strata's slopes for "
             f"{coding.words.in_sentence(coding.slope.name)}."
         )
+    if "vpc_slope" in summary.index and summary["estimate"]["vpc_slope"] >= 0:
+        level, slope = (
+            said(summary.loc[each], view.interval, percent=True) for each in ("vpc_intercept", "vpc_slope")
+        )
+        yield (
+            f"Of the differences between people, the strata held {level} of those in level and {slope} of "
+            "those in slope."
+        )
 
 
 def _discrimination(view: MaihdaView) -> Iterator[str]:
@@ -98,7 +113,10 @@ def _discrimination(view: MaihdaView) -> Iterator[str]:
             f"{basis} {'hardly discriminated' if how == 'hardly' else f'discriminated {how}'} between "
             f"people with and without the outcome (AUC {inline('auc')})."
         )
-    for quantity, name in (("mor", "odds"), ("mrr", "rate")):
+    if "c_index" in summary.index:
+        basis = "the strata, with the covariates," if coding.n_null or coding.slope else "the strata alone"
+        yield f"Harrell's C for {basis} was {said(summary.loc['c_index'], view.interval, 2)}."
+    for quantity, name in (("mor", "odds"), ("mrr", "rate"), ("mhr", "hazard")):
         if quantity in summary.index:
             yield (
                 f"The median {name} ratio between two strata picked at random was "
@@ -109,7 +127,7 @@ def _discrimination(view: MaihdaView) -> Iterator[str]:
 def headline(fits: Fits) -> list[str]:
     """The VPC, the PCV, and the AUC or a median ratio. Any further method gives its VPC and PCV."""
     view = phrases.leading(fits)
-    sentences = [_variance(view), *_additive(view), *_discrimination(view)]
+    sentences = [_variance(view), *_additive(view), *_discrimination(view), *spread_findings(view)]
     for method, other in list(fits.items())[1:]:
         summary = other.summary().dropna(subset="estimate")
         shares = [
@@ -125,7 +143,7 @@ def _range(view: MaihdaView, where: str) -> str:
     coding, ranked = view.coding, view.strata(phrases.ranking_model(view))
     if ranked["estimate"].nunique() < 2:
         return ""
-    percent, names = coding.family.is_binary, coding.strata.in_words(view.labels)
+    percent, names = coding.family.gives_risks, coding.strata.in_words(view.labels)
     decimals = phrases.column_decimals(ranked, percent=percent)
     low, high = (
         f"{said(ranked.iloc[at], view.interval, decimals, percent=percent)} in the stratum "
@@ -133,7 +151,8 @@ def _range(view: MaihdaView, where: str) -> str:
         for at in (-1, 0)
     )
     among = f"Among the {plural(len(ranked), 'stratum', 'strata')} shown, the" if len(view.hidden) else "The"
-    return f"{among} predicted {value_noun(coding)} ranged from {low} to {high}{where}."
+    noun = value_words(coding) if coding.family.is_survival else value_noun(coding)
+    return f"{among} predicted {noun} ranged from {low} to {high}{where}."
 
 
 def _along(view: MaihdaView, where: str) -> str:

@@ -13,7 +13,7 @@ from stratalens.core.output import fits
 from stratalens.core.output.references import cite
 from stratalens.core.output.view import View
 from stratalens.core.results.notes import Note, owned
-from stratalens.intersectional.report import flags, phrases
+from stratalens.intersectional.report import flags, more_models, phrases
 from stratalens.intersectional.report.phrases import Fits
 from stratalens.intersectional.view import MaihdaView
 from stratalens.intersectional.wording import outcome_words
@@ -55,6 +55,7 @@ def _outcome(coding: Coding) -> list[str]:
         f"For {outcome_words(coding)} we fitted multilevel {phrases.model_kind(coding)} regression, "
         "with a normally distributed random intercept for each stratum."
     ]
+    said += more_models.model_sentences(coding)
     if family.is_ordinal:
         said.append(f"Its categories were ordered {' < '.join(family.levels)}.")
     if options.theta is not None:
@@ -80,8 +81,9 @@ def _structure(coding: Coding) -> list[str]:
     if slope := coding.slope:
         curve = ("linear", "quadratic", "cubic")[slope.degree - 1]
         said.append(
-            f"People and strata each had a {curve} growth curve in {words(slope.name)}, with correlated "
-            "random coefficients."
+            f"People{' and strata each' * options.stratum_slope} had a {curve} growth curve in "
+            f"{words(slope.name)}, with correlated random "
+            f"coefficients{'' if options.stratum_slope else '; strata differed only in level'}."
             if options.id
             else f"Each stratum also had a random slope for {words(slope.name)}, correlated with its "
             "intercept."
@@ -113,6 +115,15 @@ def _within(coding: Coding) -> str:
     family = coding.family
     if family.is_gaussian:
         within = "the residual variance" + ", averaged over the weights" * _has_precision_weights(coding)
+        within = (
+            "the mean over people of their strata's residual variances"
+            if coding.options.dispersion
+            else within
+        )
+    elif family.is_truncated:
+        within = "ln(1 + 1/I) on the log scale, I being the information in one count above zero"
+    elif family.is_survival:
+        within = "π²/6 on the log-hazard scale"
     elif family.is_count:
         spread = " + 1/θ" * family.has_theta
         mean = "the mean count" + (
@@ -195,7 +206,9 @@ def _decomposition(view: MaihdaView) -> list[str]:
             "it."
         ]
     slopes = (
-        f" and their interactions with {coding.words.in_sentence(coding.slope.name)}" if coding.slope else ""
+        f" and their interactions with {coding.words.in_sentence(coding.slope.name)}"
+        if coding.slope and coding.options.stratum_slope
+        else ""
     )
     crossed = _terms(coding, coding.covariates.crossed)
     return [
@@ -229,6 +242,7 @@ def _quantities(outcomes: Sequence[Fits]) -> Iterator[str]:
     for view in views:
         quantities = view.tree["estimate"]
         yield f"We also give the median odds ratio {cite('Larsen and Merlo 2005')}." * ("mor" in quantities)
+        yield from more_models.quantity_sentences(view)
         if "auc" in quantities:
             yield (
                 "The area under the receiver operating characteristic curve (AUC) was measured in the "
@@ -265,6 +279,7 @@ def _posteriors(views: Sequence[MaihdaView]) -> Iterator[str]:
         yield fits.prior_sentence(records(view), lead)
     yield fits.convergence_sentence(each for view in views for each in records(view).values())
     yield fits.posterior_summaries(views[0])
+    yield from more_models.pooling_sentences(views[0])
     yield _PSEUDO_POSTERIOR * bool(views[0].coding.options.sampling_weights)
 
 
@@ -274,6 +289,7 @@ def _likelihoods(views: Sequence[MaihdaView], *, further: bool) -> Iterator[str]
         lead = f"For {outcome_words(view.coding)}, e" if len({each[0] for each in found}) > 1 else "E"
         yield lead + how[1:].replace(" was by", " was also by" if further else " was by", 1)
     yield from (intervals for _, intervals in found)
+    yield from more_models.pooling_sentences(views[0])
     for view in views:
         if "null_unconditional" in view.tree.children or "crossed_unconditional" in view.tree.children:
             yield (
@@ -291,7 +307,12 @@ def paragraphs(outcomes: Sequence[Fits]) -> list[list[str]]:
     coding = views[0].coding
     who = "observations" if coding.options.id else phrases.members(coding)
     design = [
-        *sample(coding, who, "The analysis" + " of each outcome" * (len(views) > 1)),
+        *sample(
+            coding,
+            who,
+            "The analysis"
+            + " of each outcome" * (sum(each.coding.options.part != "amount" for each in views) > 1),
+        ),
         *(sentence for view in views for sentence in _outcome(view.coding)),
         *_structure(coding),
         *_decomposition(views[0]),

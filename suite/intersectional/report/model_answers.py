@@ -18,7 +18,7 @@ from stratalens.intersectional.report.models import comparison_tables, path_tabl
 from stratalens.intersectional.report.tables import SHARES
 from stratalens.intersectional.stepwise.words import step_words
 from stratalens.intersectional.view import MaihdaView
-from stratalens.intersectional.wording import outcome_words
+from stratalens.intersectional.wording import outcome_words, variance_scale
 
 _UNDEFINED = "The null model has no variance between strata, so the PCV is undefined."
 _OF_STEPS = r"^(vpc|pcv_(step|total|shapley)|pcv_slope_(total|shapley)(\[.*\])?|auc|mrr)(_lower|_upper)?$"
@@ -44,7 +44,7 @@ def _steps(view: View, coding: Coding) -> Iterator[str]:
         view.summary()["estimate"],
     )
     family, first = coding.family, str(view.tree["estimate"]["model"].to_numpy()[0])
-    scale = "" if family.is_gaussian else f" on the {'log' if family.is_count else 'latent'} scale"
+    scale = "" if family.is_gaussian else f" on the {variance_scale(coding)} scale"
     scale += f", at {phrases.slope_origin(coding)}," if coding.slope else ""
     yield (
         f"In the null model, {_share(view, f'vpc[{first}]')} of the variance in {outcome_words(coding)}"

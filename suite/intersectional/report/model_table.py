@@ -10,7 +10,9 @@ import pandas as pd
 
 from stratalens.core.data.labels import factors_of, sentence_case
 from stratalens.core.design.coding import Coding
+from stratalens.core.design.survival import horizon_words
 from stratalens.core.errors import in_words
+from stratalens.core.families.survival import Survival
 from stratalens.core.output.tables.headings import is_share, quantity_name
 from stratalens.core.output.tables.rounding import decimals_for, with_interval
 from stratalens.core.output.tables.typesetting import Row, Typeset, table_of_rows
@@ -24,22 +26,44 @@ from stratalens.intersectional.wording import outcome_words, value_noun
 _SECTIONS = {
     "Variances": (
         *("var_stratum", "var_dimension", "var_interaction", "var_slope", "cor_slope", "var_context"),
-        *("var_person", "var_person_slope", "var_residual", "theta"),
+        *("var_person", "var_person_slope", "var_residual", "var_dispersion", "theta"),
     ),
     "Variation between strata": (
-        *("vpc", "vpc_context", "pcv", "pcv_slope", "pcv_context", "additive_share", "interaction_share"),
-        *("mor", "mrr", "auc", "auc_fixed"),
+        *("vpc", "vpc_context", "vpc_intercept", "vpc_slope", "pcv", "pcv_slope", "pcv_context"),
+        *(
+            "additive_share",
+            "interaction_share",
+            "dispersion_share",
+            "mor",
+            "mrr",
+            "mhr",
+            "auc",
+            "auc_fixed",
+            "c_index",
+        ),
     ),
 }
 _ORDER = [name for names in _SECTIONS.values() for name in names]
-_IN_BRIEF = ("vpc", "vpc_context", "pcv", "pcv_slope", "additive_share", "auc", "mor", "mrr")
-_TWO_DECIMALS = {"mor", "mrr", "auc", "auc_fixed", "cor_slope"}
+_IN_BRIEF = (
+    "vpc",
+    "vpc_context",
+    "pcv",
+    "pcv_slope",
+    "additive_share",
+    "auc",
+    "c_index",
+    "mor",
+    "mrr",
+    "mhr",
+)
+_TWO_DECIMALS = {"mor", "mrr", "mhr", "auc", "auc_fixed", "c_index", "cor_slope"}
 _VARIANCES = {
     "var_stratum": "Between strata",
     "var_dimension": "Between the levels of {}",
     "var_interaction": "Of the interactions",
     "var_slope": "Of the strata's slopes",
     "var_context": "Between the levels of {}",
+    "var_dispersion": "Of the strata's log SDs",
     "var_person": "Between people",
     "var_person_slope": "Of people's slopes",
 }
@@ -140,7 +164,8 @@ def _quantity_row(view: MaihdaView, quantity: str) -> Row:
         words = _VARIANCES[name].format(view.labels.in_sentence(which))
         return Row(section, words + f" ({which})" * bool(which and "{}" not in _VARIANCES[name]))
     if name == "var_residual":
-        return Row(section, "Within people" if view.coding.options.id else "Within strata")
+        within = "Within people" if view.coding.options.id else "Within strata"
+        return Row(section, within + ", on average" * bool(view.coding.options.dispersion))
     return Row(section, quantity_name(quantity, view.labels) + ", %" * is_share(name))
 
 
@@ -212,6 +237,10 @@ def _scale_note(coding: Coding, *, named: bool) -> str:
         first = "odds ratios are of being in a higher category, and"
     else:
         base = {"OR": "odds", "RR": value_noun(coding), "HR": "cumulative hazard"}[family.scale.abbreviation]
+        if isinstance(family, Survival):
+            base += f" {horizon_words(family.timeline)}"
+        elif family.is_truncated:
+            base = "mean that the count would have if it could be 0"
         numbers = " and at 0 of any number" * bool(coding.n_null)
         first = f"the intercept is the {base} at the reference levels{numbers}, and"
     lead = f"for {outcome_words(coding)}, " * named

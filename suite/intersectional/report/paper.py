@@ -15,12 +15,13 @@ from stratalens.core.output.view import View
 from stratalens.core.results.fingerprint import same_rows
 from stratalens.intersectional.report import findings, methods_text, phrases, sample_tables, strata_tables
 from stratalens.intersectional.report.model_table import brief_table, model_table
+from stratalens.intersectional.report.more_models import amount_findings, shows_amounts
 from stratalens.intersectional.report.phrases import Fits, leading
 from stratalens.intersectional.view import MaihdaView
-from stratalens.intersectional.wording import outcome_words
+from stratalens.intersectional.wording import amount_words, outcome_words
 
-_MAIN_FIGURES = ("predicted", "interactions", "trajectories")
-_BY_STRATUM = ("strata", "interactions", "slopes", "trajectories")
+_MAIN_FIGURES = ("predicted", "interactions", "trajectories", "survival", "dispersion")
+_BY_STRATUM = ("strata", "interactions", "slopes", "trajectories", "survival")
 
 
 def _method(view: MaihdaView) -> str:
@@ -49,7 +50,7 @@ def paper_fits(view: View) -> list[Fits] | None:
     if isinstance(view, MaihdaView):
         return [{"": view}]
     members = {name: paper_fits(each) or [] for name, each in view.members().items()}
-    if view.kind == "outcomes":
+    if view.kind in ("outcomes", "hurdle"):
         return [fits for each in members.values() for fits in each]
     if view.kind != "comparison" or len({len(each) for each in members.values()}) > 1:
         return None
@@ -62,13 +63,32 @@ def paper_fits(view: View) -> list[Fits] | None:
 
 def _title(outcomes: Sequence[Fits]) -> str:
     codings = [leading(fits).coding for fits in outcomes]
-    return f"Intersectional inequalities in {in_words(map(outcome_words, codings))}"
+    is_whole = {each.options.part for each in codings} >= {"any", "amount"}
+    words = (
+        amount_words(each) if is_whole and each.options.part else outcome_words(each) for each in codings
+    )
+    return f"Intersectional inequalities in {in_words(phrases.distinct(words))}"
+
+
+def _with_amounts(outcomes: Sequence[Fits]) -> dict[str, Fits]:
+    """The outcomes that have a table in their own units, by the letter of that table."""
+    found = [fits for fits in outcomes if shows_amounts(leading(fits))]
+    return dict(zip(phrases.letters(found), found, strict=False))
+
+
+def _number_of_amounts(outcomes: Sequence[Fits]) -> int:
+    return 5 + ("groups" in leading(outcomes[0]).details)
 
 
 def paper_answer(outcomes: Sequence[Fits]) -> Answer:
     sentences = [
         f"{findings.sample(list(map(leading, outcomes)))}.",
         *(" ".join(findings.headline(each)) for each in outcomes),
+        *(
+            amount_findings(leading(each), "")
+            for each in _with_amounts(outcomes).values()
+            if leading(each).coding.options.part
+        ),
     ]
     return Answer(_title(outcomes), findings.with_terms_defined(sentences), brief_table(outcomes))
 
@@ -108,6 +128,8 @@ def main_tables(outcomes: Sequence[Fits]) -> list[Typeset]:
             tables[f"5{letter}"] = replace(
                 table, caption=f"{table.caption}, for {outcome_words(view.coding)}"
             )
+    for letter, fits in _with_amounts(outcomes).items():
+        tables[f"{_number_of_amounts(outcomes)}{letter}"] = strata_tables.extreme_strata(fits, "original")
     return [replace(table, number=number) for number, table in tables.items()]
 
 
@@ -144,11 +166,19 @@ def _figures(outcomes: Sequence[Fits]) -> tuple[list[Block], list[Block]]:
         for letter, view in zip(letters, shown, strict=True)
         if kind in view.plot_kinds()
     ]
+    main += [
+        contents.picture(
+            leading(fits).presented(model=phrases.ranking_model(leading(fits))),
+            "original",
+            f"{len(kinds) + 1}{letter}",
+        )
+        for letter, fits in _with_amounts(outcomes).items()
+    ]
     rest = [
         contents.picture(view, kind)
         for view in shown
         for kind in view.plot_kinds()
-        if kind not in _MAIN_FIGURES
+        if kind not in (*_MAIN_FIGURES, "original")
     ]
     return main, rest
 
@@ -178,6 +208,10 @@ def paper(whole: View, outcomes: Sequence[Fits]) -> Document:
     paragraphs = findings.with_terms_defined(list(map(findings.paragraph, outcomes, letters)))
     for text, heading in zip(paragraphs, phrases.outcome_headings(views), strict=True):
         results.append(Paragraph(text, lead=heading and f"{heading}."))
+    for letter, fits in _with_amounts(outcomes).items():
+        results.append(
+            Paragraph(amount_findings(leading(fits), f" (Table {_number_of_amounts(outcomes)}{letter})"))
+        )
     (short, long), (figures, more_figures) = further_tables(outcomes), _figures(outcomes)
     fits_by_name = phrases.named_fits(outcomes)
     main = [

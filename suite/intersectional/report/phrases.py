@@ -17,6 +17,7 @@ from stratalens.core.output.tables.rounding import (
 from stratalens.core.results.monte_carlo import meaningful_decimals
 from stratalens.intersectional.tables.curves import require_slope
 from stratalens.intersectional.view import MaihdaView
+from stratalens.intersectional.wording import outcome_heading
 
 type Fits = Mapping[str, MaihdaView]
 """The fits of one model to one outcome, by method. The first ranks and flags the strata."""
@@ -30,8 +31,12 @@ def leading(fits: Fits) -> MaihdaView:
 
 def outcome_headings(views: Sequence[MaihdaView]) -> list[str]:
     """A heading for each outcome. That of a lone one is empty."""
-    names = [view.coding.formula.outcome_name for view in views]
-    headings = told_apart({name: view.labels.heading(name) for name, view in zip(names, views, strict=True)})
+    names = [
+        " ".join(filter(None, [each.coding.formula.outcome_name, each.coding.options.part])) for each in views
+    ]
+    headings = told_apart(
+        {name: outcome_heading(view.coding) for name, view in zip(names, views, strict=True)}
+    )
     return list(headings.values()) if len(views) > 1 else [""]
 
 
@@ -59,7 +64,13 @@ def model_kind(coding: Coding) -> str:
     if family.is_gaussian:
         return "linear"
     link = "logistic" if family.link == "logit" else family.scale.name
-    return family.title if family.is_count else f"ordinal {link}" if family.is_ordinal else link
+    return (
+        family.title
+        if family.is_count or family.is_survival
+        else f"ordinal {link}"
+        if family.is_ordinal
+        else link
+    )
 
 
 def members(coding: Coding) -> str:

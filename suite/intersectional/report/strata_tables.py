@@ -1,6 +1,7 @@
 """A paper's Table 4, of the highest and lowest strata, and the same for every stratum."""
 
 import re
+from functools import partial
 
 import pandas as pd
 
@@ -28,7 +29,7 @@ def _interactions(view: MaihdaView) -> pd.DataFrame | None:
     return table if table["estimate"].any() else None
 
 
-def _note(view: MaihdaView, fits: Fits, interactions: bool) -> str:
+def _note(view: MaihdaView, fits: Fits, interactions: bool, whole: bool) -> str:
     coding, noun = view.coding, value_noun(view.coding)
     model = phrases.model_name(view, phrases.ranking_model(view))
     said = f"Strata are ranked by the {noun} that {model} predicts, which is shrunk where a stratum is small"
@@ -37,13 +38,14 @@ def _note(view: MaihdaView, fits: Fits, interactions: bool) -> str:
     elif coding.n_null or coding.slope:
         said += f", and averaged over its members' {'observations' if coding.options.id else 'covariates'}"
     said += "." + f" The ranks are those of the {next(iter(fits))}." * (len(fits) > 1)
+    said += " What was observed is the Kaplan-Meier estimate." * (coding.family.is_survival and whole)
     said += " Rates are per unit of exposure." * (noun == "rate")
     said += (
         f" The categories count as {', '.join(f'{each:g}' for each in coding.family.scores)}."
         * coding.family.is_ordinal
     )
     if interactions:
-        units = ", in percentage points" * coding.family.is_binary
+        units = ", in percentage points" * coding.family.gives_risks
         said += (
             f" The part due to interaction is that {noun} less what the additive effects alone "
             f"predict{units}."
@@ -55,7 +57,7 @@ def _table(fits: Fits, ranked: pd.DataFrame, caption: str, *, whole: bool) -> Ty
     """With `whole`, also the uncertainty of each rank, what was observed, and the flags."""
     view, strata = phrases.leading(fits), ranked.index
     coding, model = view.coding, phrases.ranking_model(view)
-    percent = coding.family.is_binary
+    percent = coding.family.gives_risks
     factor, decimals = 100 if percent else 1, phrases.column_decimals(view.strata(model), percent=percent)
     ranks = ranked[["rank", "rank_lower", "rank_upper"]].set_axis(LIMITS, axis="columns")
     levels = coding.strata.table().loc[strata]
@@ -89,7 +91,10 @@ def _table(fits: Fits, ranked: pd.DataFrame, caption: str, *, whole: bool) -> Ty
             columns.append(
                 Column(f"Due to interaction{', points' * percent} ({fit.interval})", cells, span=span)
             )
-    notes = [_note(view, fits, interactions is not None), *ranked.attrs.get("notes", [])]
+    if coding.options.dispersion:
+        sds = ranked[["sd", "sd_lower", "sd_upper"]].set_axis(LIMITS, axis="columns")
+        columns.append(Column(f"SD within ({view.interval})", _cells(sds, 1, phrases.column_decimals(sds))))
+    notes = [_note(view, fits, interactions is not None, whole), *ranked.attrs.get("notes", [])]
     if whole and view.has_interactions():
         flagged = view.interactions()["flagged"][strata]
         columns.append(Column("Flagged", ["yes" * bool(each) for each in flagged], True))
@@ -97,14 +102,41 @@ def _table(fits: Fits, ranked: pd.DataFrame, caption: str, *, whole: bool) -> Ty
     return Typeset(caption, columns, [getattr(each, "text", each) for each in notes])
 
 
-def extreme_strata(fits: Fits) -> Typeset:
+def _amounts_table(view: MaihdaView, ranked: pd.DataFrame, caption: str) -> Typeset:
+    coding, decimals = view.coding, phrases.column_decimals(ranked)
+    levels, model = (
+        coding.strata.table().loc[ranked.index],
+        phrases.model_name(view, phrases.ranking_model(view)),
+    )
+    columns = [
+        Column("Rank", [f"{each:,}" for each in ranked["rank"]], True),
+        *(
+            Column(view.labels.heading(name), list(map(legible, levels[name])), True)
+            for name in coding.strata.names
+        ),
+        Column("n", [f"{each:,}" for each in view.sizes[ranked.index]]),
+        Column("Observed", [rounded(each, decimals, never=()) for each in ranked["observed"]]),
+        Column(f"Mean ({view.interval})", _cells(ranked, 1, decimals)),
+    ]
+    how = (
+        "the probability of any times the expected amount, so zeros are included"
+        if coding.options.part
+        else "their expected values"
+    )
+    note = f"A stratum's mean is from {model}. It is the mean over its members of {how}."
+    return Typeset(caption, columns, [note, *(getattr(each, "text", each) for each in ranked.attrs["notes"])])
+
+
+def extreme_strata(fits: Fits, scale: str = "response") -> Typeset:
     view = phrases.leading(fits)
-    ranked, words = view.strata(phrases.ranking_model(view)), value_words(view.coding)
+    ranked, words = view.strata(phrases.ranking_model(view), scale=scale), value_words(view.coding, scale)
+    table = partial(_amounts_table, view) if scale == "original" else partial(_table, fits, whole=False)
     if len(ranked) <= 2 * AT_EACH_END:
-        return _table(fits, ranked, f"Strata in order of their {words}", whole=False)
+        return table(ranked, f"Strata in order of their {words}")
     ends = ranked.iloc[[*range(AT_EACH_END), *range(-AT_EACH_END, 0)]]
-    table = _table(fits, ends, f"Strata with the highest and lowest {words}", whole=False)
-    return table.with_sections({0: "Highest", AT_EACH_END: "Lowest"})
+    return table(ends, f"Strata with the highest and lowest {words}").with_sections(
+        {0: "Highest", AT_EACH_END: "Lowest"}
+    )
 
 
 def every_stratum(fits: Fits) -> Typeset:

@@ -9,8 +9,9 @@ from stratalens.core.design.coding import Coding
 from stratalens.core.errors import InputError, in_words
 from stratalens.core.output.tables.captions import captioned
 from stratalens.intersectional.report import flags, phrases
+from stratalens.intersectional.report.more_models import shows_amounts
 from stratalens.intersectional.view import MaihdaView
-from stratalens.intersectional.wording import value_noun, value_words
+from stratalens.intersectional.wording import outcome_words, value_noun, value_words
 
 SHARES = "VPC: variance partition coefficient. PCV: proportional change in variance."
 
@@ -61,7 +62,7 @@ def _tables(view: MaihdaView) -> Iterator[tuple[str, pd.DataFrame, str, str]]:
         f"Strata are the combinations of {view.labels.listed(coding.strata.names)}. Estimates are shrunken, "
         f"from {first}" + over_members(view) + f". A stratum's effect is net of the fixed part, {scale}.",
     )
-    for place, term in enumerate(coding.components):
+    for place, term in enumerate(coding.stratum_components):
         try:
             found = view.interactions(term=term)
         except InputError:  # a model as written, whose stratum effects are not interactions
@@ -80,6 +81,28 @@ def _tables(view: MaihdaView) -> Iterator[tuple[str, pd.DataFrame, str, str]]:
         f"Fixed effects of {phrases.model_name(view, models[-1])}, {scale}",
         _references(view).strip(),
     )
+    if shows_amounts(view):
+        caption = f"The {value_words(coding, 'original')} in each stratum, highest first"
+        yield "strata_original", view.strata(scale="original"), caption, f"From {first}{over_members(view)}."
+    if coding.options.dispersion:
+        note = "The first row is the SD at the reference levels, and the others are ratios of SDs."
+        yield (
+            "dispersion",
+            view.dispersion(),
+            f"The spread within strata in {phrases.model_name(view, models[-1])}",
+            note,
+        )
+    if coding.family.is_survival:
+        yield (
+            "survival",
+            view.survival(),
+            f"The share still free of {outcome_words(coding)} in each stratum",
+            f"From {first}.",
+        )
+    if "proportionality" in view.tree.children:
+        along = "over time" if coding.family.is_survival else "between the thresholds"
+        note = f"Score tests in {phrases.model_name(view, models[-1])}, given the strata's effects."
+        yield "proportionality", view.proportionality(), f"Tests of whether each effect changes {along}", note
     if slope := coding.slope:
         change = "from the reference level" if slope.levels else "per unit, from the first value to the last"
         yield (

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stratalens.core.design.imputations import is_list_of_tables
 from stratalens.core.design.options import DesignOptions
 from stratalens.core.errors import InputError, suggestion
+from stratalens.core.families import HURDLES
 from stratalens.core.files.frames import as_frame
 from stratalens.core.formula.parse import parse_formula
 from stratalens.core.results.call import recorded
@@ -138,13 +140,23 @@ def _read(
             raise InputError(f"{name}= does not apply here. {_NOT_DEFINED[name]}")
         if name not in known:
             raise InputError(f"There is no option {name}=.", suggestion(name, known))
-    parse_formula(formula)
+    if options.get("imputation") or parse_formula(formula).plausible or is_list_of_tables(data):
+        raise InputError(
+            "Steps and Shapley parts are not pooled over imputations.",
+            "Call this on each imputation's rows, to see how far they agree.",
+        )
+    if str(options.get("family")) in HURDLES:
+        raise InputError(
+            "Each part of a hurdle has its own steps.",
+            "For the first, write the outcome as I(y > 0); for the second, give log(y) in the rows with any.",
+        )
     return (frame := as_frame(data), *sort_options(frame, options, as_written=False))
 
 
 def _analyse[R: PathResult](
     kind: type[R], formula: str, path: ModelPath, settings: FitOptions, report: Report
 ) -> R:
+    settings.require_support(path.design.coding)
     if settings.method == "bayes":
         report("Loading the sampler", 0.0)
         from stratalens.intersectional.stepwise.posterior import infer

@@ -21,6 +21,7 @@ _OF_A_MODEL = (
     "auc_fixed",
     "mor",
     "mrr",
+    "mhr",
 )
 
 

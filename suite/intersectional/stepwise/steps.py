@@ -67,7 +67,8 @@ class ModelPath:
             "crossed": [
                 pair in step.interactions
                 for pair in coding.interactions
-                for _ in coding.strata.products(coding.strata.levels, pair)[1] * len(coding.components)
+                for _ in coding.strata.products(coding.strata.levels, pair)[1]
+                * len(coding.stratum_components)
             ],
         }
         kept = [each for role, block in blocks.items() for each in wanted.get(role, [True] * len(block))]

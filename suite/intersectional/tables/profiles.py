@@ -4,9 +4,11 @@ import numpy as np
 import xarray as xr
 
 from stratalens.core.arrays import Floats, constant
+from stratalens.core.data.kaplan_meier import kaplan_meier
 from stratalens.core.design.cells import Design
 from stratalens.core.design.coding import ModelKind, Predictors
 from stratalens.core.estimands.members import member_weights
+from stratalens.core.families.survival import Survival
 
 
 def _stratum_means(design: Design, values: Floats) -> Floats:
@@ -15,15 +17,45 @@ def _stratum_means(design: Design, values: Floats) -> Floats:
     return (design.by_stratum(values.T * weight) / design.by_stratum(weight)).T
 
 
+def _observed_risks(design: Design, start: float, stop: float) -> Floats:
+    """Each stratum's risk by Kaplan and Meier. It is unknown if follow-up ends earlier, with survivors."""
+    rows, stratum = design.rows, design.stratum[design.cell]
+    order, risks = np.argsort(stratum, kind="stable"), []
+    for members in np.split(order, np.cumsum(np.bincount(stratum))[:-1]):
+        own = rows[members]
+        assert own.follow_up is not None
+        entry, end = own.follow_up.T
+        event = own.y * (start < end) * (end <= stop)
+        left = np.append(1, kaplan_meier(entry, end, event, own.weight)[1])[-1]
+        risks.append(1 - left if left < 1e-12 or ((entry < stop) & (stop <= end)).any() else np.nan)
+    return np.array(risks)
+
+
 def describe_strata(design: Design) -> xr.Dataset:
     """Each stratum's size and observed value."""
     top, bottom = design.coding.family.sums(design.response, design.cells.offset)
     variables = {
-        "n": np.rint(design.by_stratum(design.members)).astype(np.int64),
+        "n": np.maximum(np.rint(design.by_stratum(design.members) / design.copies), 1).astype(np.int64),
         "observed": design.by_stratum(top) / design.by_stratum(bottom),
     }
     if design.coding.family.is_count and design.coding.formula.offsets:
-        variables["exposure"] = design.by_stratum(bottom)
+        variables["exposure"] = design.by_stratum(bottom) / design.copies
+    if isinstance(family := design.coding.family, Survival):
+        variables["observed"] = _observed_risks(design, *family.timeline.horizon)
+        events = np.bincount(
+            design.cell, design.rows.y * (1 if design.coding.options.sampling_weights else design.rows.weight)
+        )
+        variables["events"] = np.rint(design.by_stratum(events) / design.copies).astype(np.int64)
+    if design.coding.has_amounts:
+        rows = design.rows
+        amounts = (
+            np.exp(rows.y)
+            if design.coding.is_logged
+            else design.coding.formula.outcome[0].numbers(design.columns.silent(), dict(design.coding.state))
+        )
+        variables["observed_amount"] = design.by_stratum(
+            np.bincount(design.cell, rows.weight * amounts)
+        ) / design.by_stratum(bottom)
     if design.person is not None:
         first = np.unique(design.person, return_index=True)[1]
         variables["people"] = np.bincount(design.stratum[first], minlength=len(design.coding.strata))

@@ -58,9 +58,9 @@ def describe_design(design: Design) -> xr.Dataset:
             for name, each in table.items()
         }
     )
-    return (
-        found if ROW_COUNT in columns.frame else found.assign_attrs(left_out=len(design.index) - len(columns))
-    )
+    if ROW_COUNT in columns.frame or design.copies > 1 or coding.options.part == "amount":
+        return found
+    return found.assign_attrs(left_out=len(design.index) - len(columns))
 
 
 def sample_table(
@@ -69,6 +69,8 @@ def sample_table(
     """The outcome, the dimensions and the covariates. A row stands for `count` individuals."""
     formula = sample.formula
     rows = _outcome(sample, count, weight)
+    for time in formula.follow_up:
+        rows |= _moments(time.text, time.numbers(sample.columns, sample.state), count, weight)
     for dimension, codes in zip(strata.dimensions, strata.levels[stratum].T, strict=True):
         rows |= _levels(dimension.name, categorical(codes, dimension.levels), count, weight)
     factors = {each.subject.text for each in formula.predictors if each.is_factor}
@@ -98,6 +100,10 @@ def _outcome(sample: AnalyticSample, count: Floats, weight: Floats | None) -> Ro
         return _levels(
             name, categorical(codes, ["non-events", "events"]), np.rint(shares * count).ravel(), split
         )
+    if options.part:
+        amounts = outcome.numbers(columns, state)
+        some = _levels(name, categorical(np.sign(amounts).astype(np.int8), ["None", "Any"]), count, weight)
+        return (some if options.part == "any" else {}) | _moments(name, amounts, count, weight)
     numeric = named_family(options.family).takes_numbers()
     values = outcome.numbers(columns, state) if numeric else outcome.evaluate(columns, state)
     if options.outcome_levels and outcome.bare_column:
@@ -108,7 +114,7 @@ def _outcome(sample: AnalyticSample, count: Floats, weight: Floats | None) -> Ro
     if values.ndim > 1:
         raise InputError(f"The outcome {name!r} has several columns.", "Give one.")
     distinct, codes = np.unique(values, return_inverse=True)
-    if named_family(options.family).is_ordinal or (len(distinct) == 2 and not numeric):
+    if named_family(options.family).is_ordinal or formula.follow_up or (len(distinct) == 2 and not numeric):
         return _levels(name, categorical(codes, [label(each) for each in distinct]), count, weight)
     return _moments(name, values, count, weight)
 

@@ -14,6 +14,7 @@ from stratalens.core.errors import InputError
 from stratalens.core.estimands.fitted import Fitted
 from stratalens.core.estimands.predictor import extra_of
 from stratalens.core.results.intervals import equal_tailed
+from stratalens.intersectional.tables.dispersion import stratum_sds
 from stratalens.intersectional.tables.values import StratumValues
 
 
@@ -29,14 +30,18 @@ def strata_table(values: StratumValues, observed: xr.Dataset, scale: str, level:
     coding, fitted = values.coding, values.fitted
     table = values.summarise(scale, level)
     table.insert(0, "n", observed["n"].to_numpy())
-    table.insert(1, "observed", observed["observed"].to_numpy())
-    if "exposure" in observed:
-        table.insert(1, "exposure", observed["exposure"].to_numpy())
+    table.insert(1, "observed", observed["observed_amount" if scale == "original" else "observed"].to_numpy())
+    for name in (each for each in ("exposure", "events") if each in observed):
+        table.insert(1, name, observed[name].to_numpy())
     table["rank"] = table["estimate"].rank(ascending=False, method="min").astype(int)
     lower, upper = equal_tailed(pd.DataFrame(-values.draws(scale)).rank(axis="columns").to_numpy(), level)
     table["rank_lower"] = np.minimum(np.floor(lower), table["rank"]).astype(int)
     table["rank_upper"] = np.maximum(np.ceil(upper), table["rank"]).astype(int)
-    table[["effect", "effect_lower", "effect_upper"]] = fitted.summarise(values.effects(), level).iloc[:, :3]
+    if scale != "original":
+        table[["effect", "effect_lower", "effect_upper"]] = fitted.summarise(values.effects(), level).iloc[
+            :, :3
+        ]
+        table = table.join(stratum_sds(fitted, level)) if coding.options.dispersion else table
     table = with_levels(coding, table).sort_values("rank", kind="stable")
     table.attrs["notes"] = values.notes(scale)
     return table
@@ -56,13 +61,19 @@ def fixed_table(coding: Coding, fitted: Fitted, level: float) -> pd.DataFrame:
     if ordinal:
         names[:1] = [f"threshold[{low}|{high}]" for low, high in itertools.pairwise(levels)]
     table = fitted.summarise(coefficients, level).set_axis(pd.Index(names, name="term"))
-    return table if fitted.point is None else _with_t_tests(table, fitted, fitted.point, level)
+    table = table if fitted.point is None else _with_t_tests(table, fitted, fitted.point, level)
+    if "fmi" in (of_terms := (fitted.point or fitted.samples).coords):
+        table["fmi"] = np.insert(
+            of_terms["fmi"].to_numpy(), 1, np.full(len(table) - len(of_terms["fmi"]), np.nan)
+        )
+    return table
 
 
 def exponentiated(table: pd.DataFrame, coding: Coding) -> pd.DataFrame:
     """A `fixed_table` as ratios."""
     family = coding.family
-    if not family.scale.ratio:
+    ratio = family.scale.ratio or "ratio of geometric means" * coding.is_logged
+    if not ratio:
         raise InputError(
             f"With the {family.link} link, an exponentiated coefficient is no odds, rate or hazard ratio.",
             "Leave exponentiate= out.",
@@ -70,7 +81,7 @@ def exponentiated(table: pd.DataFrame, coding: Coding) -> pd.DataFrame:
     ratios = table.iloc[len(family.levels) - 1 if family.is_ordinal else 0 :].copy()
     with np.errstate(over="ignore"):
         ratios[["estimate", "lower", "upper"]] = np.exp(ratios[["estimate", "lower", "upper"]])
-    ratios.attrs["measure"] = family.scale.ratio
+    ratios.attrs["measure"] = ratio
     return ratios
 
 
@@ -81,9 +92,11 @@ def _with_t_tests(table: pd.DataFrame, fitted: Fitted, point: xr.Dataset, level:
     Thresholds have the intercept's degrees of freedom. A result of format 1 has none, and keeps the normal.
     """
     freedom = np.full(len(table), fitted.freedom)
-    if "df" in point.coords and np.isinf(fitted.freedom):
+    if "df" in point.coords and (np.isinf(fitted.freedom) or "fmi" in point.coords):
         freedom = np.pad(point["df"].to_numpy(), (len(table) - point.sizes["term"], 0), "edge")
-        widening = special.stdtrit(freedom, (1 + level) / 2) / special.ndtri((1 + level) / 2)
+        widening = special.stdtrit(freedom, (1 + level) / 2) / special.stdtrit(
+            fitted.freedom, (1 + level) / 2
+        )
         for limit in ("lower", "upper"):
             table[limit] = table["estimate"] + widening * (table[limit] - table["estimate"])
     ratio = table["estimate"].abs() / table["se"].where(table["se"] > 0)

@@ -61,7 +61,8 @@ def test_each_command_has_a_flag_for_each_option(command):
 
 def test_each_control_that_a_remedy_names_is_in_the_app():
     html = "".join(str(TagList(each.page("page")).tagify()) for each in (page, vaccine_page))
-    html += str(kind_inputs("ill", ["no", "yes"], lambda id: None).tagify())
+    html += str(kind_inputs("ill", ["no", "yes"], lambda id: None, {}).tagify())
+    html += str(kind_inputs("weight", [], lambda id: None, {}).tagify())
     assert [label for label in CONTROLS.values() if label not in html.replace("&apos;", "'")] == []
 
 

@@ -3,7 +3,8 @@
 The model gives every stratum one residual variance σ². Near its optimum, the likelihood's estimate of the
 variance between strata is τ² = Σ w²(r² − σ²/n) / Σ w², with r a stratum's mean residual, n its size and
 w = 1/(τ² + σ²/n). If each stratum has its own σ_j², the bias is therefore Σ w²(σ_j² − σ²)/n / Σ w². It is
-large only where the spread goes with the size of the strata.
+large only where the spread goes with the size of the strata. With ``dispersion="dimensions"``, σ² is each
+stratum's fitted variance.
 """
 
 import numpy as np
@@ -22,20 +23,22 @@ LEAST_Z = 3.3
 
 def spread_cautions(design: Design, fitted: Fitted) -> list[str]:
     """For a Gaussian outcome. In a growth model, people's own effects take up such differences."""
-    if not design.coding.family.is_gaussian or design.person is not None:
+    dispersion = design.coding.options.dispersion
+    if not design.coding.family.is_gaussian or design.person is not None or dispersion == "strata":
         return []
-    members, size = design.by_stratum(design.members), design.by_stratum(design.response.size[0])
-    freedom, squares = members - 1, _squares_within(design, fitted)
+    members, size = design.by_stratum(design.members), design.by_stratum(design.response.size[0]) + 1e-100
+    freedom, squares = np.maximum(members - 1, 0), _squares_within(design, fitted)
     if design.coding.options.sampling_weights:
         squares = squares * members / size
     if (several := freedom > 0).sum() < 4 or not squares.any():
         return []
     pooled, between = squares.sum() / freedom.sum(), float(fitted.centre["cov_stratum"][0, 0, 0])
-    weight = 1 / (between + pooled / size) ** 2
-    pull = (weight / size / weight.sum())[several]
-    bias = pull @ (squares[several] / freedom[several] - pooled)
+    modelled = fitted.centre["sd_within"].to_numpy()[0] ** 2 if dispersion else np.full(len(size), pooled)
+    weight = 1 / (between + modelled / size) ** 2
+    pull = (weight * modelled / size / weight.sum())[several]
+    bias = pull @ ((squares / modelled)[several] / freedom[several] - 1)
     relative = pull**2 @ (1 / freedom[several]) - pull.sum() ** 2 / freedom.sum()
-    chance = pooled * np.sqrt(2 * np.maximum(relative, 0))
+    chance = np.sqrt(2 * np.maximum(relative, 0))
     if abs(bias) < max(LEAST_BIAS * np.sqrt(2 / weight.sum()), LEAST_Z * chance):
         return []
     median = np.median(size[several])
@@ -43,14 +46,14 @@ def spread_cautions(design: Design, fitted: Fitted) -> list[str]:
     if not 0 < small.sum() < several.sum():
         return []
     sds = [np.sqrt(squares[each].sum() / freedom[each].sum()) for each in (small, several & ~small)]
+    assumed = "lets it differ only by the dimensions' main effects" if dispersion else "gives all strata one"
     return [
         Note(
             "unequal-spread",
             f"The spread within strata is unequal: the residual SD is {sds[0]:.3g} in the smaller half of "
-            f"the strata and {sds[1]:.3g} in the larger. The model gives all strata one residual variance, "
-            f"so the variance between strata and the VPC are likely too {'high' if bias > 0 else 'low'}, "
-            "and their intervals may miss.",
-            "A transformation of the outcome may even the spread.",
+            f"the strata and {sds[1]:.3g} in the larger. The model {assumed}, so the variance between strata "
+            f"and the VPC are likely too {'high' if bias > 0 else 'low'}, and their intervals may miss.",
+            "Pass dispersion='strata' with method='bayes', which gives each stratum its own SD.",
         )
     ]
 
@@ -63,7 +66,7 @@ def _squares_within(design: Design, fitted: Fitted) -> Floats:
     for part in batches(len(size), 10 * centre.sizes["term"]):
         eta[part] = cell_predictor(design, fitted.kind, centre, part)[0]
         shift += group_sum(total[part] - size[part] * eta[part], design.stratum[part], strata)
-    shift, squares = shift / design.by_stratum(size), np.zeros(strata)
+    shift, squares = shift / (design.by_stratum(size) + 1e-100), np.zeros(strata)
     for part in blocks(design.n_rows, strata):
         cell = design.cell[part]
         residual = rows.y[part] - eta[cell] - shift[stratum := design.stratum[cell]]
