@@ -3,8 +3,8 @@
 import hashlib
 import os
 import secrets
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from numbers import Integral
 from pathlib import Path
 
@@ -66,17 +66,22 @@ def check_result_path(path: PathLike) -> None:
 
 
 def write_tree(tree: xr.DataTree, path: PathLike) -> None:
+    from stratalens.core.results import netcdf  # only saving and loading wait for h5py
+
     check_result_path(path)
-    checked = {
-        node.path: {
-            name: {"fletcher32": True}
-            for name, each in node.data_vars.items()
-            if each.dtype.kind == "f" and each.ndim and each.size
-        }
-        for node in tree.subtree
-    }
     with replacing(path) as temporary:
-        tree.to_netcdf(temporary, engine="h5netcdf", encoding=checked)
+        try:
+            netcdf.write_plain(tree, temporary)
+        except netcdf.NotPlainError:
+            checked = {
+                node.path: {
+                    name: {"fletcher32": True}
+                    for name, each in node.data_vars.items()
+                    if netcdf.has_checksum(each.variable)
+                }
+                for node in tree.subtree
+            }
+            tree.to_netcdf(temporary, engine="h5netcdf", encoding=checked)
         digest = _digest(temporary, temporary.stat().st_size)
         with temporary.open("ab") as stream:
             stream.write(SEAL + digest)
@@ -107,6 +112,28 @@ def _require_intact(source: Path) -> None:
         raise ParserError("it does not begin as one does")
 
 
+def _read_groups(source: Path, name: str) -> tuple[int, dict[str, xr.Dataset]]:
+    """The format's version, or 0 if the file is not ours; and its groups, if that version can be read."""
+    import h5py
+
+    from stratalens.core.results import netcdf
+
+    def read(
+        file: netcdf.PlainFile | xr.DataTree, datasets: Callable[[], dict[str, xr.Dataset]]
+    ) -> tuple[int, dict[str, xr.Dataset]]:
+        version = file.attrs.get("format_version") if file.attrs.get("creator") == "stratalens" else None
+        version = int(version) if isinstance(version, Integral) else 0
+        if not 1 <= version <= FORMAT_VERSION:
+            return version, {}
+        require_unpacked_size(name, source.stat().st_size, file.nbytes)
+        return version, datasets()
+
+    with suppress(netcdf.NotPlainError), h5py.File(source) as opened:
+        return read(plain := netcdf.PlainFile(opened), plain.datasets)
+    with xr.open_datatree(source, engine="h5netcdf", decode_times=False, decode_timedelta=False) as tree:
+        return read(tree, lambda: tree.load().to_dict())
+
+
 def read_tree(path: PathLike) -> xr.DataTree:
     """A saved result's tree, wholly in memory."""
     source = Path(path).expanduser()
@@ -114,12 +141,9 @@ def read_tree(path: PathLike) -> xr.DataTree:
         raise InputError(f"There is no file {str(path)!r}.")
     try:
         _require_intact(source)
-        with xr.open_datatree(source, engine="h5netcdf", decode_times=False, decode_timedelta=False) as tree:
-            version = tree.attrs.get("format_version") if tree.attrs.get("creator") == "stratalens" else None
-            version = int(version) if isinstance(version, Integral) else 0
-            if 1 <= version <= FORMAT_VERSION:
-                require_unpacked_size(str(path), source.stat().st_size, tree.nbytes)
-                return ResultTree.from_dict(tree.load().to_dict())
+        version, groups = _read_groups(source, str(path))
+        if groups:
+            return ResultTree.from_dict(groups)
     except InputError:
         raise
     except PermissionError as error:
