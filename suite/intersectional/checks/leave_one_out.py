@@ -16,6 +16,7 @@ from stratalens.core.estimands.fitted import Fitted
 from stratalens.core.estimands.people import cell_moments, cell_predictor
 from stratalens.core.estimands.predictor import extra_of
 from stratalens.core.families import Observations
+from stratalens.core.results.importance_sampling import psis_loo
 from stratalens.core.results.notes import Notes
 from stratalens.core.running import one_thread
 
@@ -111,8 +112,6 @@ def require_likelihood(coding: Coding) -> None:
 
 def leave_one_out(design: Design, fitted: Fitted) -> LeftOut:
     """Each distinct observation is done once, and only a batch of them is in memory at a time."""
-    from arviz_stats.base import array_stats
-
     rows, draws = design.rows, fitted.samples.sizes["sample"]
     if draws < FEWEST_DRAWS:
         raise InputError(
@@ -140,7 +139,7 @@ def leave_one_out(design: Design, fitted: Fitted) -> LeftOut:
                 y[chosen], np.ones(len(chosen)), precision[chosen], rows.precision, times[chosen]
             )
             matrix = _log_likelihood(design, fitted, cell[chosen], outcomes)
-            found[:, part] = array_stats.loo(np.ascontiguousarray(matrix.T)[:, None])
+            found[:, part] = psis_loo(np.ascontiguousarray(matrix.T))
     elpd, k, p_loo = spread = np.zeros((3, *count.shape))
     spread[:, present] = found[:, which]
     return LeftOut(design, elpd, p_loo, k, count, draws)
