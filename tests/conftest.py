@@ -1,4 +1,7 @@
+import ctypes
 import gc
+import math
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -71,3 +74,81 @@ def survey():
         )
 
     return make
+
+
+@pytest.fixture
+def without_numba(monkeypatch):
+    """Let `pm.sample` have its density from our own compiler, as Numba needs up to half a minute a model.
+
+    The model, `pm.sample` and nutpie are the real ones, and Numba still takes what our compiler cannot.
+    """
+    import nutpie
+    import pytensor
+
+    from stratalens.bayes.native.program import UnsupportedGraphError
+    from stratalens.bayes.plain.named_distributions import UNCOMPILED
+
+    with_numba = nutpie.compile_pymc_model
+
+    def compile_model(model, var_names=None, **options):
+        with suppress(UnsupportedGraphError), pytensor.config.change_flags(mode=UNCOMPILED, cxx=""):
+            return _for_nutpie(model, var_names)
+        return with_numba(model, var_names=var_names, **options)
+
+    monkeypatch.setattr(nutpie, "compile_pymc_model", compile_model)
+
+
+def _for_nutpie(model, var_names):
+    """The compiled density is first held to PyTensor's own evaluation of it."""
+    import pymc as pm
+    import pytensor
+    from nutpie import _lib
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    from stratalens.bayes.native.compiler import compile_graph
+    from stratalens.bayes.native.density import LogDensity
+
+    point = model.initial_point(0)
+    start = np.concatenate([np.ravel(point[each.name]) for each in model.value_vars])
+    kept = [each for each in model.unobserved_RVs if var_names is None or each.name in var_names]
+    graphs = [model.logp(), *model.replace_rvs_by_values(kept)]
+    shared = [each for each in pytensor.graph.traversal.graph_inputs(graphs) if hasattr(each, "get_value")]
+    graphs = pytensor.graph.graph_replace(
+        graphs, {each: pytensor.tensor.constant(each.get_value()) for each in shared}
+    )
+    (density, *values), position = pm.pytensorf.join_nonshared_inputs(point, graphs, model.value_vars)
+    stable = pm.pytensorf.rewrite_pregrad(density)
+    code = compile_graph(position, [], stable, pytensor.grad(stable, position))
+
+    def jittered(seed):
+        return start + np.random.default_rng(seed).uniform(-1, 1, len(start))
+
+    size, ours = len(start), LogDensity(code, {}, len(start))
+    for x in map(jittered, range(3)):
+        assert ours(x)[0] == pytest.approx(density.eval({position: x}))
+    names, expand = [each.name for each in kept], pytensor.function([position], values)
+    shapes, numbers = [each.shape for each in expand(start)], ctypes.POINTER(ctypes.c_double)
+
+    @ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_size_t, ctypes.c_size_t, numbers, numbers, ctypes.c_void_p)
+    def store_draw(size, length, x, draw, _):
+        found = expand(np.ctypeslib.as_array(x, [size]).copy())
+        np.ctypeslib.as_array(draw, [length])[:] = np.concatenate([np.ravel(each) for each in found])
+        return 0
+
+    def make_sampler(settings, _mean, _cores, *others):
+        """The chains take turns on one core, as they share the density's memory."""
+        length, callback = sum(map(math.prod, shapes)), ctypes.cast(store_draw, ctypes.c_void_p).value
+        log_density = _lib.LogpFunc(ours.library.address("log_density"), ours.table, ours)
+        functions = log_density, _lib.ExpandFunc(size, length, callback, ours.table, store_draw)
+        layout = compiled._variables, size, compiled._dim_sizes, compiled.coords
+        return _lib.PySampler.from_pymc(
+            settings, 1, _lib.PyMcModel(*functions, *layout, jittered, None), *others
+        )
+
+    coords = {name: pd.Index(each) for name, each in model.coords.items()}
+    dims = {name: tuple(each) for name, each in model.named_vars_to_dims.items() if name in names}
+    compiled = from_pyfunc(
+        size, None, None, [np.dtype(float)] * len(names), shapes, names, coords=coords, dims=dims
+    )
+    object.__setattr__(compiled, "_make_sampler", make_sampler)
+    return compiled

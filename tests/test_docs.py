@@ -21,7 +21,9 @@ def examples(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_run(page, tmp_path, monkeypatch, request):
+    if any("pm.sample(" in each for each in examples(page)):
+        request.getfixturevalue("without_numba")
     monkeypatch.chdir(tmp_path)
     matplotlib.use("Agg")
     names = {}

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pymc as pm
+import pytensor
 import xarray as xr
 from arviz_base import from_dict
 
@@ -15,6 +16,7 @@ from stratalens.bayes.priors import Priors
 from stratalens.core.results.tree import ResultTree
 
 
+@pytensor.config.change_flags(cxx="")  # a C compiler would take seconds to fold a few constants
 def arviz_tree(
     data: ModelData,
     priors: Priors,

@@ -23,6 +23,7 @@ def other_nutpie(monkeypatch):
     monkeypatch.setattr(nuts, "_native_sampler", object)
 
 
+@pytest.mark.usefixtures("without_numba")
 def test_a_maihda_is_then_what_sampler_pymc_gives(survey, other_nutpie):
     options = {"draws": 100, "chains": 2, "seed": 1}
     fallen = sl.fit_maihda("y ~ age + (1 | sex:race:edu)", survey(300), **options)

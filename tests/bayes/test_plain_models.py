@@ -162,7 +162,9 @@ def test_the_plain_adjusted_model_is_the_textbook_one(survey):
 @pytest.mark.parametrize(
     ("outcome", "analysis"), [("y", sl.maihda), ("event", sl.fit_maihda)], ids=["y", "event"]
 )
-def test_both_samplers_give_one_posterior_and_one_result(survey, outcome, analysis, tmp_path):
+def test_both_samplers_give_one_posterior_and_one_result(survey, outcome, analysis, tmp_path, request):
+    if outcome == "y":  # the other is compiled by Numba, as it is for users
+        request.getfixturevalue("without_numba")
     data, formula = survey(300), f"{outcome} ~ age + (1 | sex:race:edu)"
     collapsed, plain = (
         analysis(formula, data, sampler=each, seed=1, chains=2) for each in ("collapsed", "pymc")
@@ -183,6 +185,7 @@ def test_both_samplers_give_one_posterior_and_one_result(survey, outcome, analys
         assert words in " ".join(view_of(result).account().methods)
 
 
+@pytest.mark.usefixtures("without_numba")
 def test_any_prior_of_pymc_is_taken_by_its_sampler_and_has_its_effect(survey):
     data, formula = survey(300), "y ~ age + (1 | sex:race:edu)"
     priors = {"age": "Laplace(mu=1, b=0.001)", "sd": "Weibull(alpha=200, beta=3)"}
@@ -245,6 +248,7 @@ TRIALS = {
 }
 
 
+@pytest.mark.usefixtures("without_numba")
 @pytest.mark.parametrize("design", TRIALS)
 def test_a_trials_plain_model_has_the_results_posterior(design, tmp_path):
     TRIALS[design](method="bayes", seed=1).save(tmp_path / "pf.nc")

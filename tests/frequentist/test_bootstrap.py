@@ -26,6 +26,21 @@ def boot(formula, data, replicates=200, **options):
     return sl.maihda(formula, data, **{"method": "reml", "bootstrap": replicates, "seed": 1} | options)
 
 
+def fitted_on_a_grid(y, data, stratum, *, restricted):
+    """The variances between and within strata for each row of `y`, from the rows' whole covariance matrix."""
+    root, ratios = np.sqrt(data.w.to_numpy())[:, None], np.append(0, np.geomspace(1e-3, 10, 800))
+    z, x = root * np.eye(24)[stratum], root * np.column_stack([np.ones(len(data)), data.age])
+    values, vectors = np.linalg.eigh(z @ z.T)
+    x, y, weights = vectors.T @ x, (root.T * y) @ vectors, 1 / (1 + np.outer(ratios, values))
+    weighted, df = weights[..., None] * x, len(data) - 2 * restricted
+    xx, xy = x.T @ weighted, y @ weighted
+    squares = weights @ y.T**2 - (xy @ np.linalg.inv(xx) * xy).sum(axis=-1)
+    log_det = restricted * np.linalg.slogdet(xx)[1] - np.log(weights).sum(axis=1)
+    best = (df * np.log(squares) + log_det[:, None]).argmin(axis=0)
+    variance = squares[best, np.arange(len(y))] / df
+    return ratios[best] * variance, variance * (1 / data.w).mean()
+
+
 @pytest.mark.parametrize("method", ["reml", "ml"])
 def test_simulated_statistics_act_like_simulated_rows_with_precision_weights(survey, method):
     data, rng, formula = (
@@ -39,20 +54,12 @@ def test_simulated_statistics_act_like_simulated_rows_with_precision_weights(sur
         data.groupby(["sex", "race", "edu"]).ngroup(),
         np.sqrt(found.var_residual / (1 / data.w).mean()),
     )
-    plain = []
-    for _ in range(300):
-        y = intercept + slope * data.age + rng.normal(0, np.sqrt(found.var_stratum), 24)[stratum]
-        model = build_model(
-            build_design(
-                formula, data.assign(y=y + rng.normal(0, sigma / np.sqrt(data.w))), DesignOptions(weights="w")
-            ),
-            "null",
-        )
-        refit = fitting.fit_model(model, restricted=method == "reml").parameters()
-        plain.append([refit.cov_stratum.item(), refit.extra.item() ** 2])
+    y = rng.normal(0, np.sqrt(found.var_stratum), (1000, 24))[:, stratum]
+    y += rng.normal(intercept + slope * data.age, sigma / np.sqrt(data.w), y.shape)
+    plain = fitted_on_a_grid(y, data, stratum, restricted=method == "reml")
     ours = fit.tree["bootstrap"]
     for ours_, theirs in zip(
-        (ours["var_stratum"].values[0], ours["var_residual"].values[0]), np.transpose(plain), strict=True
+        (ours["var_stratum"].values[0], ours["var_residual"].values[0]), plain, strict=True
     ):
         assert stats.ks_2samp(ours_, theirs).pvalue > 1e-3
 

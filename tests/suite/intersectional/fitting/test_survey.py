@@ -65,7 +65,8 @@ def test_unscaled_weights_act_as_frequencies(weighted):
 @pytest.mark.parametrize("outcome", ["y", "rating"])
 def test_replicate_weights_give_the_jackknife_of_plain_refits(weighted, outcome):
     formula = f"{outcome} ~ age + (1 | sex:race:edu)"
-    data = weighted.assign(**{f"rep{k}": weighted.w * (weighted.area != k) for k in range(10)})
+    replicates = {f"rep{k}": weighted.w * (weighted.area != k) for k in range(10)}
+    data = weighted.assign(age=weighted.age // 20, **replicates)
     result = fit(data, formula, replicate_weights="rep*", replicate_type="jk1", weight_scaling="none")
     refits = [fit(data[data.area != k], formula, weight_scaling="none") for k in range(10)]
     vpc, slope = np.transpose(
