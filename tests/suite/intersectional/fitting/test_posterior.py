@@ -135,12 +135,12 @@ def test_a_saved_result_gives_every_table_again(survey, fitted, tmp_path):
 
 
 def test_a_failed_save_leaves_the_old_file(fitted, tmp_path, monkeypatch):
-    def half_written(self, path, **_):
+    def half_written(tree, path):
         path.write_bytes(b"half")
         raise OSError(28, "No space left on device")
 
     (tmp_path / "a.nc").write_bytes(b"old")
-    monkeypatch.setattr(type(fitted.tree), "to_netcdf", half_written)
+    monkeypatch.setattr("stratalens.core.results.netcdf.write_plain", half_written)
     with pytest.raises(sl.InputError, match="No space"):
         fitted.save(tmp_path / "a.nc")
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == {"a.nc": b"old"}
