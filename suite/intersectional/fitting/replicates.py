@@ -226,6 +226,7 @@ def run_batches(
         kind: int(np.concatenate([batch.singular[kind] for batch in done])[~failed].sum()) for kind in fits
     }
     record = {"scheme": scheme, "replicates": len(failed), "failed": int(failed.sum()), "singular": singular}
+    record["calibrated"] = False
     counts = ", ".join(f"{count:,} of the {kind} model" for kind, count in singular.items())
     notes = Notes()
     notes.remark(
