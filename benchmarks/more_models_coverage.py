@@ -27,7 +27,7 @@ class Case(NamedTuple):
     data: pd.DataFrame
     options: dict[str, Any]
     truth: dict[Any, float]
-    tables: dict[str, tuple[Callable[[Any], pd.DataFrame], Any]] = {}
+    tables: dict[str, tuple[Callable[[Any], pd.DataFrame], Any]]
 
 
 def people(count: int, rng: np.random.Generator) -> tuple[pd.DataFrame, np.ndarray]:
@@ -114,13 +114,17 @@ def hurdle(rng: np.random.Generator, family: str) -> Case:
 
 def imputed(rng: np.random.Generator) -> Case:
     data = sl.simulate.maihda_data(400, vpc=0.25, pcv=PCV, missing=0.3, imputations=10, seed=rng)
-    return Case(data.attrs["formula"], data, {"imputation": ".imp"}, {"vpc": 0.25, "pcv": PCV})
+    return Case(data.attrs["formula"], data, {"imputation": ".imp"}, {"vpc": 0.25, "pcv": PCV}, {})
 
 
 def growth(rng: np.random.Generator) -> Case:
     data = sl.simulate.maihda_data(400, vpc=0.2, pcv=PCV, waves=4, seed=rng)
     return Case(
-        data.attrs["formula"], data, {"id": "id", "time": "time"}, {"vpc_intercept": 0.4, "vpc_slope": 0.4}
+        data.attrs["formula"],
+        data,
+        {"id": "id", "time": "time"},
+        {"vpc_intercept": 0.4, "vpc_slope": 0.4},
+        {},
     )
 
 

@@ -1,6 +1,7 @@
 """Reading ``Surv(time, event)``: each row's follow-up, the baseline's intervals, and the horizon of risks."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -38,10 +39,19 @@ def read_follow_up(columns: Columns, times: Sequence[Expression], state: State) 
 
 
 def default_breaks(event_times: Floats, weight: Floats) -> tuple[float, ...]:
-    """Times that leave about as many events in each interval."""
+    """Round times that leave about as many events in each interval."""
     count = int(np.clip(weight.sum() // EVENTS_IN_INTERVAL, 1, MOST_INTERVALS))
-    found = np.quantile(event_times, np.arange(1, count) / count, weights=weight, method="inverted_cdf")
-    return tuple(float(each) for each in np.unique(found) if each < event_times.max())
+    shares = np.arange(1, count + 1) / count
+    ends = np.unique(np.quantile(event_times, shares, weights=weight, method="inverted_cdf"))
+    # Each interval ends at an event. Rounding up, by under half the way to the next, keeps that event in it.
+    return tuple(
+        _rounded(np.ceil, end, -int(np.floor(np.log10((following - end) / 2))))
+        for end, following in pairwise(ends)
+    )
+
+
+def _rounded(direction: np.ufunc, time: float, digits: int) -> float:
+    return round(float(direction(round(time * 10.0**digits, 9))) / 10.0**digits, digits)
 
 
 def _default_horizon(follow_up: Floats, weight: Floats) -> tuple[float, float]:
@@ -51,10 +61,7 @@ def _default_horizon(follow_up: Floats, weight: Floats) -> tuple[float, float]:
         for times, share in zip(follow_up.T, (0.1, 0.9), strict=True)
     )
     digits = 1 - int(np.floor(np.log10(stop - start)))
-    return (
-        round(float(np.ceil(round(start * 10.0**digits, 6))) / 10.0**digits, digits),
-        round(float(np.floor(round(stop * 10.0**digits, 6))) / 10.0**digits, digits),
-    )
+    return _rounded(np.ceil, start, digits), _rounded(np.floor, stop, digits)
 
 
 def horizon_words(timeline: Timeline) -> str:

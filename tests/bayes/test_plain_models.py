@@ -32,6 +32,12 @@ FAMILIES = {
     "known theta": ("visits", {"family": "negbinomial", "theta": 2.0}),
     "ordinal": ("rating", {}),
     "ordinal probit": ("rating", {"link": "probit"}),
+    "survival": ("Surv(age / 20, y, event)", {"breaks": (40.0, 55.0)}),
+    "exponential": ("Surv(y, event)", {"breaks": ()}),
+    "truncated poisson": ("visits", {"family": "truncated-poisson", "part": "amount"}),
+    "truncated negbinomial": ("visits", {"family": "truncated-negbinomial", "part": "amount"}),
+    "sd by dimensions": ("y", {"dispersion": "dimensions"}),
+    "sd by strata": ("y", {"dispersion": "strata"}),
 }
 DESIGNS = {
     "null": ("null", f"age + offset(w / 10) + {STRATA}", {}, None),
@@ -41,12 +47,19 @@ DESIGNS = {
     "slope": ("joint", "age + (1 + smoker | sex:race)", {"context": ("edu",)}, None),
     "growth": ("adjusted", f"age + {STRATA}", {"id": "id", "time": "t", "time_degree": 2}, None),
 }
+LEVEL = ("joint", f"age + {STRATA}", {"id": "id", "time": "t", "stratum_slope": False}, None)
 CASES = [
     (family, design)
     for family in ("gaussian", "logit", "poisson", "negbinomial", "ordinal")
     for design in DESIGNS
 ]
 CASES += [(family, "adjusted") for family in FAMILIES if (family, "adjusted") not in CASES]
+CASES += [
+    ("survival", "joint"),
+    ("sd by strata", "crossed"),
+    ("sd by strata", "slope"),
+    ("gaussian", "level"),
+]
 
 
 @pytest.fixture(scope="module")
@@ -65,9 +78,9 @@ def constrained_density(model):
 
 
 def joint_variables(data, priors, parameters, hyperparameters):
-    found, shape = to_variables(data, priors, parameters), data.has_slopes * (-1,)
+    found, shape = to_variables(data, priors, parameters), data.has_slopes_in("stratum") * (-1,)
     phi, tau = hyperparameters["phi"], found["sd_stratum"].reshape(len(hyperparameters["phi"]), -1)
-    tau, b = tau / np.sqrt(1 - phi), parameters["additive"].to_numpy().mT
+    tau, b = tau / np.sqrt(1 - phi), parameters["additive"].to_numpy().mT[..., : phi.shape[1]]
     z = b / (tau * np.sqrt(phi / b.shape[1]))[:, None]
     found |= {"additive_share": phi.reshape(len(phi), *shape), "z_main": z.reshape(*z.shape[:2], *shape)}
     return found | {"sd_total": tau[:, 0], "sd_total_intercept": tau[:, 0], "sd_total_slope": tau[:, 1:]}
@@ -84,7 +97,7 @@ def free_numbers(model, point):
 
 @pytest.mark.parametrize(("family", "design"), CASES)
 def test_the_collapsed_density_is_the_plain_one_in_other_coordinates(panel, family, design):
-    (outcome, chosen), (kind, terms, options, given) = FAMILIES[family], DESIGNS[design]
+    (outcome, chosen), (kind, terms, options, given) = FAMILIES[family], DESIGNS.get(design, LEVEL)
     built = build_design(f"{outcome} ~ {terms}", panel, DesignOptions(**chosen, **options))
     mixed = build_model(built, kind)
     priors, data = (
@@ -98,8 +111,9 @@ def test_the_collapsed_density_is_the_plain_one_in_other_coordinates(panel, fami
 
     def points(positions, rng):
         parameters = expand(problem, positions, rng)
-        if mixed.family.is_gaussian and design == "growth":
-            parameters["effect_person"] = ("sample", "person", "component"), np.zeros((len(positions), 30, 3))
+        if mixed.family.is_gaussian and "id" in options:
+            effects = np.zeros((len(positions), 30, data.basis.shape[1]))
+            parameters["effect_person"] = ("sample", "person", "component"), effects
         if kind == "joint":
             found = joint_variables(data, priors, parameters, split_position(problem, positions)[0])
         else:

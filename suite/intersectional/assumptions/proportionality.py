@@ -120,13 +120,14 @@ def proportionality_notes(coding: Coding, tests: xr.Dataset) -> list[str]:
     if not (failed or overall < SURPRISING):
         return []
     p_value = min(overall, own.min() * len(own))
-    which = in_words(map(coding.words.in_sentence, failed)) if failed else "the terms, taken together,"
+    names = in_words(map(coding.words.in_sentence, failed)) if failed else "the terms, taken together,"
+    which = f"effect of {names} differs" if len(failed) == 1 else f"effects of {names} differ"
     evidence = "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
     if coding.family.is_survival:
         return [
             Note(
                 "not-proportional",
-                f"The hazards are not proportional: the effect of {which} changes over time (score test, "
+                f"The hazards are not proportional: the {which} over time (score test, "
                 f"{evidence}). The hazard ratios and the VPC are then averages over the follow-up, and the "
                 "survival curves may mislead.",
                 "Analyse the early and the late follow-up apart. proportionality() has each term's test.",
@@ -137,7 +138,7 @@ def proportionality_notes(coding: Coding, tests: xr.Dataset) -> list[str]:
             "not-proportional",
             "The "
             f"{'odds' if coding.family.link == 'logit' else 'effects'} are not proportional: "
-            f"the effect of {which} differs between the thresholds (score test, {evidence}). The "
+            f"the {which} between the thresholds (score test, {evidence}). The "
             "coefficients and the VPC are then averages over the thresholds.",
             "Compare binary models of the thresholds. proportionality() has each term's test.",
         )

@@ -10,9 +10,11 @@ from stratalens.intersectional.report.more_models import spread_findings
 from stratalens.intersectional.report.phrases import Fits, said
 from stratalens.intersectional.view import MaihdaView
 from stratalens.intersectional.wording import outcome_words, value_noun, value_words, variance_scale
+from collections.abc import Mapping
 
 # The AUC below which discrimination is so called. Only the first limit is not Hosmer and Lemeshow's (2000).
 _DISCRIMINATION = {0.55: "hardly", 0.7: "weakly", 0.8: "moderately", np.inf: "well"}
+_FIGURES = {"survival": "the strata's survival curves", "dispersion": "the SD within each stratum"}
 _FIRST_USES = {
     "(the VPC)": "(the variance partition coefficient, VPC)",
     "(the PCV)": "(the proportional change in variance, PCV)",
@@ -191,8 +193,8 @@ def with_terms_defined(paragraphs: Sequence[str]) -> list[str]:
     return said
 
 
-def paragraph(fits: Fits, letter: str) -> str:
-    """All the findings on one outcome, whose tables and figures have that `letter`."""
+def paragraph(fits: Fits, letter: str, figures: Mapping[str, int]) -> str:
+    """All the findings on one outcome. Its tables and figures have that `letter`, and those numbers."""
     view = phrases.leading(fits)
 
     def see(*places: str) -> str:
@@ -208,7 +210,8 @@ def paragraph(fits: Fits, letter: str) -> str:
             None,
             [
                 *sentences,
-                _along(view, f"Figure {2 + view.has_interactions()}{letter}"),
+                _along(view, f"Figure {figures.get('trajectories')}{letter}"),
+                *(f"Figure {figures[kind]}{letter} shows {what}." for kind, what in _FIGURES.items() if kind in view.plot_kinds()),
                 _groups(view, see("Table 5")),
             ],
         )

@@ -240,7 +240,7 @@ def _scale_note(coding: Coding, *, named: bool) -> str:
         if isinstance(family, Survival):
             base += f" {horizon_words(family.timeline)}"
         elif family.is_truncated:
-            base = "mean that the count would have if it could be 0"
+            base = "mean of the count, before its zeros are cut off,"
         numbers = " and at 0 of any number" * bool(coding.n_null)
         first = f"the intercept is the {base} at the reference levels{numbers}, and"
     lead = f"for {outcome_words(coding)}, " * named

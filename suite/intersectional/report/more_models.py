@@ -117,11 +117,7 @@ def spread_findings(view: MaihdaView) -> Iterator[str]:
 
 def amount_findings(view: MaihdaView, where: str) -> str:
     table = view.strata(phrases.ranking_model(view), scale="original")
-    lead = (
-        "With both parts together"
-        if view.coding.options.part
-        else f"In the units of {amount_words(view.coding)}"
-    )
+    lead = "With both parts together" if view.coding.options.part else "In the outcome's own units"
     return (
         f"{lead}, the predicted {value_words(view.coding, 'original')} "
         f"{_from_lowest_to_highest(view, table)}{where}."

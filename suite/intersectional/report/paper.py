@@ -154,12 +154,17 @@ def further_tables(outcomes: Sequence[Fits]) -> tuple[list[Typeset], list[Typese
     return short, long
 
 
+def _main_kinds(outcomes: Sequence[Fits]) -> list[str]:
+    offered = {kind for fits in outcomes for kind in leading(fits).plot_kinds()}
+    return [kind for kind in _MAIN_FIGURES if kind in offered]
+
+
 def _figures(outcomes: Sequence[Fits]) -> tuple[list[Block], list[Block]]:
     """The main figures, by kind and then outcome, and all the others of each outcome's leading fit."""
     views, letters = list(map(leading, outcomes)), phrases.letters(outcomes)
     # Each figure is then drawn from the model that ranks the strata, wherever it has the choice.
     shown = [view.presented(model=phrases.ranking_model(view)) for view in views]
-    kinds = [kind for kind in _MAIN_FIGURES if any(kind in view.plot_kinds() for view in shown)]
+    kinds = _main_kinds(outcomes)
     main = [
         contents.picture(view, kind, f"{number}{letter}", **_options(view, kind))
         for number, kind in enumerate(kinds, start=1)
@@ -205,12 +210,14 @@ def _hiding(view: MaihdaView) -> list[Block]:
 def paper(whole: View, outcomes: Sequence[Fits]) -> Document:
     views, letters = list(map(leading, outcomes)), phrases.letters(outcomes)
     results = [Paragraph(f"{findings.sample(views)} (Tables 1 and 2). Table 3 gives the models.")]
-    paragraphs = findings.with_terms_defined(list(map(findings.paragraph, outcomes, letters)))
+    numbers = {kind: number for number, kind in enumerate([*_main_kinds(outcomes), "original"], start=1)}
+    paragraphs = findings.with_terms_defined([findings.paragraph(*each, numbers) for each in zip(outcomes, letters, strict=True)])
     for text, heading in zip(paragraphs, phrases.outcome_headings(views), strict=True):
         results.append(Paragraph(text, lead=heading and f"{heading}."))
     for letter, fits in _with_amounts(outcomes).items():
+        where = f" (Table {_number_of_amounts(outcomes)}{letter}, Figure {numbers['original']}{letter})"
         results.append(
-            Paragraph(amount_findings(leading(fits), f" (Table {_number_of_amounts(outcomes)}{letter})"))
+            Paragraph(amount_findings(leading(fits), where))
         )
     (short, long), (figures, more_figures) = further_tables(outcomes), _figures(outcomes)
     fits_by_name = phrases.named_fits(outcomes)

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from stratalens.core.arrays import Floats, constant
+from stratalens.core.arrays import Floats, Ints, constant
 from stratalens.core.data.kaplan_meier import kaplan_meier
 from stratalens.core.design.cells import Design
 from stratalens.core.design.coding import ModelKind, Predictors
@@ -15,6 +15,15 @@ def _stratum_means(design: Design, values: Floats) -> Floats:
     """Weighted means of (cells, columns) within strata."""
     weight = member_weights(design)
     return (design.by_stratum(values.T * weight) / design.by_stratum(weight)).T
+
+
+def _whole(sizes: Floats) -> Ints:
+    """Mean sizes over imputations as whole numbers of at least 1, with the total that they should have."""
+    found = np.maximum(np.floor(sizes + 1e-6), 1).astype(np.int64)
+    lacking = round(sizes.sum()) - found.sum()
+    order = np.argsort(found - sizes if lacking > 0 else -sizes, kind="stable")[: abs(lacking)]
+    found[order] += np.sign(lacking) * (lacking > 0 or found[order] > 1)
+    return found
 
 
 def _observed_risks(design: Design, start: float, stop: float) -> Floats:
@@ -35,7 +44,7 @@ def describe_strata(design: Design) -> xr.Dataset:
     """Each stratum's size and observed value."""
     top, bottom = design.coding.family.sums(design.response, design.cells.offset)
     variables = {
-        "n": np.maximum(np.rint(design.by_stratum(design.members) / design.copies), 1).astype(np.int64),
+        "n": _whole(design.by_stratum(design.members) / design.copies),
         "observed": design.by_stratum(top) / design.by_stratum(bottom),
     }
     if design.coding.family.is_count and design.coding.formula.offsets:

@@ -24,6 +24,7 @@ from stratalens.core.estimands.members import Members
 from stratalens.core.estimands.predictor import extra_of
 from stratalens.core.estimands.values import STEP, Values, linearised
 from stratalens.core.families.survival import Survival
+from stratalens.core.results.notes import remark
 from stratalens.intersectional.tables.strata import with_levels
 from stratalens.intersectional.tables.values import StratumValues
 
@@ -113,5 +114,10 @@ def survival_table(values: StratumValues, kept: xr.Dataset, times: Floats, level
         )
     whole = pd.concat({time: with_levels(coding, each) for time, each in tables.items()}, names=["time"])
     table = whole.swaplevel().iloc[np.arange(len(whole)).reshape(len(tables), -1).T.ravel()]
+    if "gap" in fitted.samples:
+        text = (
+            "Away from the horizon, a curve's limits take the spread among a stratum's members as estimated."
+        )
+        table.attrs["notes"] = [remark("curve-limits", text)]
     table.attrs |= {"level": level, "measure": "survival", "percent": ["estimate"]}
     return table
