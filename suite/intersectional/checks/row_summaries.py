@@ -89,7 +89,7 @@ def _edges(design: Design, values: Floats) -> Floats:
     # Whole numbers go in bins that each hold as many of them, or the histogram would be a comb.
     if not (values % 1).any():
         step = np.ceil((high - low + 3) / MOST_BINS)
-        first = np.floor(low) - (family.is_gaussian or low >= 1) * step - 0.5
+        first = np.floor(low) - (family.is_gaussian or low >= 1 + family.is_truncated) * step - 0.5
         return np.arange(first, high + 2 * step, step)
     margin = 0.15 * (high - low or 1)
     return np.linspace(low - margin, high + margin, MOST_BINS + 1)

@@ -1,6 +1,6 @@
 """The findings of a MAIHDA, as a journal would word them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from stratalens.intersectional.report.more_models import spread_findings
 from stratalens.intersectional.report.phrases import Fits, said
 from stratalens.intersectional.view import MaihdaView
 from stratalens.intersectional.wording import outcome_words, value_noun, value_words, variance_scale
-from collections.abc import Mapping
 
 # The AUC below which discrimination is so called. Only the first limit is not Hosmer and Lemeshow's (2000).
 _DISCRIMINATION = {0.55: "hardly", 0.7: "weakly", 0.8: "moderately", np.inf: "well"}
@@ -211,7 +210,11 @@ def paragraph(fits: Fits, letter: str, figures: Mapping[str, int]) -> str:
             [
                 *sentences,
                 _along(view, f"Figure {figures.get('trajectories')}{letter}"),
-                *(f"Figure {figures[kind]}{letter} shows {what}." for kind, what in _FIGURES.items() if kind in view.plot_kinds()),
+                *(
+                    f"Figure {figures[kind]}{letter} shows {what}."
+                    for kind, what in _FIGURES.items()
+                    if kind in view.plot_kinds()
+                ),
                 _groups(view, see("Table 5")),
             ],
         )

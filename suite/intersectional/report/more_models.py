@@ -13,7 +13,7 @@ from stratalens.core.output.references import cite
 from stratalens.intersectional.report import phrases
 from stratalens.intersectional.report.phrases import said
 from stratalens.intersectional.view import MaihdaView
-from stratalens.intersectional.wording import amount_words, value_words
+from stratalens.intersectional.wording import value_words
 
 
 def model_sentences(coding: Coding) -> Iterator[str]:

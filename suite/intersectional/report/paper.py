@@ -211,14 +211,14 @@ def paper(whole: View, outcomes: Sequence[Fits]) -> Document:
     views, letters = list(map(leading, outcomes)), phrases.letters(outcomes)
     results = [Paragraph(f"{findings.sample(views)} (Tables 1 and 2). Table 3 gives the models.")]
     numbers = {kind: number for number, kind in enumerate([*_main_kinds(outcomes), "original"], start=1)}
-    paragraphs = findings.with_terms_defined([findings.paragraph(*each, numbers) for each in zip(outcomes, letters, strict=True)])
+    paragraphs = findings.with_terms_defined(
+        [findings.paragraph(*each, numbers) for each in zip(outcomes, letters, strict=True)]
+    )
     for text, heading in zip(paragraphs, phrases.outcome_headings(views), strict=True):
         results.append(Paragraph(text, lead=heading and f"{heading}."))
     for letter, fits in _with_amounts(outcomes).items():
         where = f" (Table {_number_of_amounts(outcomes)}{letter}, Figure {numbers['original']}{letter})"
-        results.append(
-            Paragraph(amount_findings(leading(fits), where))
-        )
+        results.append(Paragraph(amount_findings(leading(fits), where)))
     (short, long), (figures, more_figures) = further_tables(outcomes), _figures(outcomes)
     fits_by_name = phrases.named_fits(outcomes)
     main = [
