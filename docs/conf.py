@@ -47,6 +47,7 @@ RESULTS = [
     "simulate.studies.result.Study",
     "comparison.Comparison",
     "intersectional.outcomes.SeveralOutcomes",
+    "intersectional.hurdle.Hurdle",
 ]
 
 

@@ -53,3 +53,8 @@ def test_ignoring_pens_inflates_the_test_and_narrows_the_interval(run):
     alarms, found = run("ignoring_the_icc", replicates=2, draws=2000)
     assert alarms[0.0] < 0.08 < 0.2 < alarms[0.3]
     assert found["width"][0.3, 32, "ignoring pens"] < found["width"][0.3, 32, "allowing for pens"]
+
+
+def test_unequal_variances_halve_the_vpc_of_income(run):
+    vpc = run("unequal_variances", draws=100).loc["estimate"]
+    assert vpc["an SD for each stratum"] < vpc["one SD"] / 2

@@ -141,7 +141,7 @@ def _in_words(name: str, frame: pd.DataFrame, view: MaihdaView, asked: Tables, d
         table = table.drop(columns="stratum")
     if name == "groups" and not details:
         table = groups_in_brief(table)
-    if not details:
+    if not details and name != "proportionality":
         table = table.drop(columns=table.filter(regex=_IN_DETAIL).columns)
     printed = typeset(table.dropna(axis="columns", how="all"), view.labels)
     if name not in ("interactions", "differences"):

@@ -5,6 +5,9 @@ variance between strata is τ² = Σ w²(r² − σ²/n) / Σ w², with r a stra
 w = 1/(τ² + σ²/n). If each stratum has its own σ_j², the bias is therefore Σ w²(σ_j² − σ²)/n / Σ w². It is
 large only where the spread goes with the size of the strata. With ``dispersion="dimensions"``, σ² is each
 stratum's fitted variance.
+
+Where the SDs differ severalfold, a few noisy strata can decide τ² whatever their size, so that gets a note
+too.
 """
 
 import numpy as np
@@ -19,6 +22,12 @@ LEAST_BIAS = 0.5
 """In standard errors of τ². A bias of this size takes the coverage of a 95% interval down to 92%."""
 
 LEAST_Z = 3.3
+
+WIDE_SPREAD = 0.4
+"""The SD of the strata's log SDs, beyond chance, from which they count as differing severalfold."""
+
+FEWEST_MEMBERS = 10
+_REMEDY = "Pass dispersion='strata' with method='bayes', which gives each stratum its own SD."
 
 
 def spread_cautions(design: Design, fitted: Fitted) -> list[str]:
@@ -39,21 +48,44 @@ def spread_cautions(design: Design, fitted: Fitted) -> list[str]:
     bias = pull @ ((squares / modelled)[several] / freedom[several] - 1)
     relative = pull**2 @ (1 / freedom[several]) - pull.sum() ** 2 / freedom.sum()
     chance = np.sqrt(2 * np.maximum(relative, 0))
+    assumed = "lets it differ only by the dimensions' main effects" if dispersion else "gives all strata one"
     if abs(bias) < max(LEAST_BIAS * np.sqrt(2 / weight.sum()), LEAST_Z * chance):
-        return []
+        return _wide_spread(squares, freedom, modelled, assumed)
     median = np.median(size[several])
     small = several & (size <= median if median < size.max() else size < median)
     if not 0 < small.sum() < several.sum():
         return []
     sds = [np.sqrt(squares[each].sum() / freedom[each].sum()) for each in (small, several & ~small)]
-    assumed = "lets it differ only by the dimensions' main effects" if dispersion else "gives all strata one"
     return [
         Note(
             "unequal-spread",
             f"The spread within strata is unequal: the residual SD is {sds[0]:.3g} in the smaller half of "
             f"the strata and {sds[1]:.3g} in the larger. The model {assumed}, so the variance between strata "
             f"and the VPC are likely too {'high' if bias > 0 else 'low'}, and their intervals may miss.",
-            "Pass dispersion='strata' with method='bayes', which gives each stratum its own SD.",
+            _REMEDY,
+        )
+    ]
+
+
+def _wide_spread(squares: Floats, freedom: Floats, modelled: Floats, assumed: str) -> list[str]:
+    """By chance, the logarithm of an SD with f degrees of freedom has a variance near 1/(2f)."""
+    if (kept := (freedom >= FEWEST_MEMBERS - 1) & (squares > 0)).sum() < 4:
+        return []
+    sds = np.sqrt(squares[kept] / freedom[kept])
+    observed = float(np.cov(np.log(sds / np.sqrt(modelled[kept])), aweights=freedom[kept], ddof=0))
+    chance = (kept.sum() - 1) / (2 * freedom[kept].sum())
+    if observed < max(chance + WIDE_SPREAD**2, 2 * LEAST_Z * chance):
+        return []
+    lowest, highest = (
+        np.format_float_positional(each, 3, fractional=False, trim="-") for each in np.sort(sds)[[0, -1]]
+    )
+    return [
+        Note(
+            "unequal-spread",
+            f"The spread within strata is very unequal: in those with {FEWEST_MEMBERS} or more members, the "
+            f"residual SD runs from {lowest} to {highest}. The model {assumed}, so it trusts the means of "
+            "the most varied strata too much, and the VPC and the interactions may be far off.",
+            _REMEDY,
         )
     ]
 

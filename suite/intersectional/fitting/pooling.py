@@ -209,14 +209,21 @@ def _pooled_record(records: Sequence[Any], key: str = "") -> Any:
     return min(records) if key == "ess" else np.mean(records) if key == "loglik_ml" else sum(records)
 
 
+def _kind_of(note: Note) -> str:
+    """A note without its figures, or the list of what failed or moved."""
+    opening = re.split("fit is doubtful|The prior matters", note.text)[0]
+    return note.code + re.sub(r"[-−]?\d[\d,.]*", "", opening)
+
+
 def merged_notes(by_imputation: Sequence[Sequence[str]]) -> Notes:
     """Each kind of note once. One that some lack, or whose figures differ, says where it is from."""
     kinds: dict[str, dict[int, Note]] = {}
     for number, notes in enumerate(by_imputation, start=1):
         for note in (each for each in map(Note.of, notes) if each.code not in _REMADE):
-            kinds.setdefault(note.code + re.sub(r"[-−]?\d[\d,.]*", "", note.text), {}).setdefault(
-                number, note
-            )
+            if note.code == "prior-matters":
+                remedy = "Fit one imputation by itself, and report the range that prior_sensitivity() gives."
+                note = Note(note.code, note.text, remedy, note.severity)
+            kinds.setdefault(_kind_of(note), {}).setdefault(number, note)
     found, m = Notes(), len(by_imputation)
     for notes_of_kind in kinds.values():
         (number, note), count = next(iter(notes_of_kind.items())), len(notes_of_kind)

@@ -34,7 +34,9 @@ def dispersion_table(coding: Coding, fitted: Fitted, level: float) -> pd.DataFra
     main, names = coding.strata.dummies(coding.strata.levels)
     columns = np.column_stack([np.ones(len(main)), main])
     inverse = np.linalg.pinv(columns)
-    table = _summarise(fitted, inverse, level).set_axis(pd.Index(["Intercept", *names], name="term"))
+    table = _summarise(fitted, inverse, level).set_axis(
+        pd.Index(["SD at the reference levels", *names], name="term")
+    )
     table[~np.isclose(np.diag(inverse @ columns), 1)] = np.nan  # aliased
-    table.attrs |= {"level": level, "measure": "ratio of SDs"}
+    table.attrs |= {"level": level, "measure": "SD, or ratio of SDs"}
     return table

@@ -235,6 +235,24 @@ def test_a_reference_level_comes_first_in_the_sample(browser, server):
     visit.context.close()
 
 
+def test_a_time_to_an_event_is_chosen_on_the_page(browser, server):
+    visit = Visit(browser, server)
+    visit["origin"].get_by_text("An example").click()
+    visit.choose(example="nhefs", method="ml")
+    visit.pick("outcome", "death")
+    visit.pick("dimensions", "sex", "race", "education")
+    visit.choose(**{id_for("family", "death"): "survival"})
+    visit.choose(**{id_for("follow_up", "death"): "months"})
+    visit.unfold("Further options")
+    visit.type(**{id_for("breaks", "death"): "30 60 90"}, bootstrap=0)
+    visit.fit("model")
+    visit.tab("Results")
+    between = 0.339474  # by lme4
+    assert visit.figures("model", "VPC")[0] == pytest.approx(100 / (1 + np.pi**2 / 6 / between), abs=ROUNDING)
+    visit.assert_plain()
+    visit.context.close()
+
+
 def test_the_vpc_is_that_of_the_analysis_of_variance(fitted, people):
     strata = people.groupby(DIMENSIONS)[OUTCOME]
     within = strata.var().mean()

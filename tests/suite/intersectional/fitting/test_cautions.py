@@ -34,6 +34,14 @@ def test_the_note_on_unequal_spread_comes_with_a_bias_and_gives_its_direction():
     assert (small, large) == pytest.approx((2.5, 1), rel=0.2)
 
 
+def test_sds_that_differ_severalfold_get_a_note_with_their_range():
+    earners = sl.datasets.load("acs").query("income > 0")
+    a = sl.fit_maihda("income ~ (1 | gender:race:edu:married)", earners, method="reml")
+    strata = earners.groupby(["gender", "race", "edu", "married"])["income"]
+    sds = strata.std()[strata.size() >= 10]
+    assert f"runs from {round(sds.min(), -2):.0f} to {round(sds.max(), -3):.0f}." in note_on(a, "The spread")
+
+
 @pytest.mark.parametrize(
     ("sds", "noise"),
     [
