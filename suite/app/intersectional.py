@@ -28,7 +28,7 @@ _ROLES: dict[str, TagChild] = {
     "id": explained(CONTROLS["id"], "For repeated measurements, choose this and the time."),
     "time": CONTROLS["time"],
     "group": explained(CONTROLS["group"], "The analysis is repeated in each of its levels."),
-    "imputation": explained(CONTROLS["imputation"], "For stacked imputed data, such as .imp or _mi_m"),
+    "imputation": explained(CONTROLS["imputation"], "The column that numbers stacked imputations"),
     "psu": CONTROLS["psu"],
     "design_strata": CONTROLS["design_strata"],
 }

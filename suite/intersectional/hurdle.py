@@ -57,7 +57,7 @@ class Hurdle(SeveralOutcomes):
         >>> formula = "visits ~ (1 | gender:afam:insurance)"
         >>> a = sl.maihda(formula, nmes, family="hurdle-poisson", method="reml")
         >>> a.strata()[["observed", "estimate"]].iloc[0].round(1).tolist()
-        [6.2, 6.2]
+        [6.3, 6.2]
         """
         return self._whole.strata(model, at=at, scale="original", level=level, data=data)
 

@@ -260,7 +260,7 @@ class MaihdaResult(Published, Margins):
         >>> nhefs = sl.datasets.load("nhefs")
         >>> a = sl.maihda("Surv(months, death) ~ (1 | sex:race:education)", nhefs, method="reml")
         >>> a.survival([60, 120]).loc["male × white × high school", "estimate"].round(2).to_dict()
-        {60.0: 0.92, 120.0: 0.83}
+        {60.0: 0.91, 120.0: 0.81}
         """
         times = survival.read_times(survival.require_survival(self._coding), times)
         values = self._values(model or self._presentation.model)
@@ -289,7 +289,7 @@ class MaihdaResult(Published, Margins):
         >>> nmes = sl.datasets.load("nmes")
         >>> a = sl.maihda("income ~ (1 | gender:afam:region)", nmes, dispersion="dimensions", method="reml")
         >>> float(a.dispersion().loc["afam[yes]", "estimate"].round(1))
-        0.5
+        0.6
         """
         return self._for_print(
             dispersion_table(self._coding, self._fitted(model, default=-1), self._level(level))

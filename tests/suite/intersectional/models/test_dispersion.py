@@ -26,7 +26,7 @@ def noisy():
 
 @pytest.fixture(scope="module")
 def posterior(noisy):
-    return sl.maihda(noisy.attrs["formula"], noisy, dispersion="strata", seed=1, draws=500, chains=2)
+    return sl.maihda(noisy.attrs["formula"], noisy, dispersion="strata", seed=1)
 
 
 def test_the_reference_case_matches_glmmtmb(nmes, variance):
