@@ -156,7 +156,13 @@ class Prior:
 
     @classmethod
     def parse(
-        cls, key: str, text: object, choices: Mapping[str, tuple[str, ...]], otherwise: str = ""
+        cls,
+        key: str,
+        text: object,
+        choices: Mapping[str, tuple[str, ...]],
+        otherwise: str = "",
+        *,
+        may_be_zero: str = "",
     ) -> "Prior":
         """Read a prior, which must be one of `choices`. The text is parsed, never run."""
         forms = ", ".join(f"{name}({', '.join(arguments)})" for name, arguments in choices.items())
@@ -173,7 +179,8 @@ class Prior:
         if extra or set(given) != set(choices[name]):
             raise unreadable
         lower = given.get("lower", 0.0)
-        positive = [value for argument, value in given.items() if argument not in {"mu", "lower"}]
+        free = {"mu", "lower", *[may_be_zero] * (given.get(may_be_zero) == 0)}
+        positive = [value for argument, value in given.items() if argument not in free]
         if not np.isfinite(list(given.values())).all() or lower < 0 or min(positive) <= lower:
             raise InputError(
                 f"The prior {text!r} for {key!r} needs finite, positive scales, and lower < upper."

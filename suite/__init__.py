@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from stratalens.mitigated.pairs import paired_mf
     from stratalens.mitigated.shift import hodges_lehmann
     from stratalens.multistage.analysis import multistage_bootstrap
+    from stratalens.planning.mitigated import sample_size_mf
+    from stratalens.planning.prevented import sample_size_pf
     from stratalens.prevented.analysis import (
         clustered_pf,
         incidence_pf,
@@ -31,10 +33,13 @@ if TYPE_CHECKING:
         prevented_fraction,
         stratified_pf,
     )
+    from stratalens.prevented.case_control import case_control_pf
+    from stratalens.prevented.survival.analysis import survival_pf
 
 _HOMES = {
     "InputError": "core.errors",
     "Result": "core.results.result",
+    "case_control_pf": "prevented.case_control",
     "clustered_pf": "prevented.analysis",
     "compare": "comparison",
     "compare_models": "intersectional.model_comparison",
@@ -54,14 +59,18 @@ _HOMES = {
     "paired_pf": "prevented.analysis",
     "prevented_fraction": "prevented.analysis",
     "read_table": "core.files.table",
+    "sample_size_mf": "planning.mitigated",
+    "sample_size_pf": "planning.prevented",
     "shapley_pcv": "intersectional.stepwise.analysis",
     "stepwise_pcv": "intersectional.stepwise.analysis",
     "stratified_pf": "prevented.analysis",
+    "survival_pf": "prevented.survival.analysis",
 }
 
 __all__ = [
     "InputError",
     "Result",
+    "case_control_pf",
     "clustered_pf",
     "compare",
     "compare_models",
@@ -80,10 +89,13 @@ __all__ = [
     "paired_pf",
     "prevented_fraction",
     "read_table",
+    "sample_size_mf",
+    "sample_size_pf",
     "shapley_pcv",
     "simulate",
     "stepwise_pcv",
     "stratified_pf",
+    "survival_pf",
 ]
 
 

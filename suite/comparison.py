@@ -19,7 +19,7 @@ from stratalens.intersectional.published import Published
 from stratalens.loading import from_tree
 
 _MAIN_QUANTITIES = (
-    r"(vpc|pcv(_slope|_total|_shapley)?|additive_share|auc|c_index|mor|mrr|mhr|pf|rr|mf|hl|coverage)"
+    r"(vpc|pcv(_slope|_total|_shapley)?|additive_share|auc|c_index|mor|mrr|mhr|pf|rr|or|hr|mf|hl|coverage)"
     r"(_adjusted)?(\[|$)"
 )
 

@@ -1,7 +1,8 @@
-"""The arms' risks in a trial in strata or clusters, from draws of its hierarchical logistic model."""
+"""The arms' risks or hazard ratio in a trial in strata or clusters, from draws of its hierarchical model."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +10,12 @@ from scipy import special
 
 from stratalens.bayes.collapsed.sampling import sample_posterior
 from stratalens.bayes.posterior import Posterior, SamplerUnavailableError
-from stratalens.bayes.vaccine.mixed import clustered_model, stratified_model, stratum_order
+from stratalens.bayes.priors import Priors
+from stratalens.bayes.vaccine.hazards import HazardCells, frailty_model
+from stratalens.bayes.vaccine.mixed import clustered_model, described, stratified_model, stratum_order
 from stratalens.core.arrays import Floats
 from stratalens.core.families.base import normal_quadrature
+from stratalens.core.mixed.model import MixedModel
 from stratalens.core.running import Report
 
 
@@ -33,21 +37,38 @@ class TrialDraws(NamedTuple):
     posterior: Posterior
 
 
+def _sampled(
+    model: MixedModel, priors: Priors, sampling: Sampling, plainly: Callable[[ModuleType], Posterior]
+) -> Posterior:
+    """If the collapsed sampler cannot run here, PyMC's own takes its place, with a note.
+
+    `plainly` is given the module `plain_sampling`, which is slow to import.
+    """
+    try:
+        found = sample_posterior(model, priors, *sampling[1:])
+    except SamplerUnavailableError as error:
+        from stratalens.bayes.vaccine import plain_sampling
+
+        found = plainly(plain_sampling)
+        found = replace(found, notes=[error.note, *found.notes])
+    return replace(found, record=found.record | {"priors": described(model, priors)})
+
+
 def _sample(stratified: bool, vaccinated: Floats, control: Floats, sampling: Sampling) -> Posterior:
-    """If the collapsed sampler cannot run here, PyMC's own takes its place, with a note."""
     model, priors = (stratified_model if stratified else clustered_model)(
         vaccinated, control, sampling.priors
     )
-    try:
-        return sample_posterior(
-            model, priors, sampling.draws, sampling.chains, sampling.seed, sampling.report
-        )
-    except SamplerUnavailableError as error:
-        from stratalens.bayes.vaccine.plain_sampling import sample_trial
+    return _sampled(
+        model, priors, sampling, lambda plain: plain.sample_trial(stratified, vaccinated, control, *sampling)
+    )
 
-        found = sample_trial(stratified, vaccinated, control, *sampling)
-        record = found.record | {"priors": priors.describe(model)}
-        return replace(found, record=record, notes=[error.note, *found.notes])
+
+def frailty_trial(cells: HazardCells, sampling: Sampling) -> tuple[Floats, Floats, Posterior]:
+    """Draws from `models.frailty`: the hazard ratios as (sample, period), and the clusters' SD."""
+    model, priors = frailty_model(cells, sampling.priors)
+    posterior = _sampled(model, priors, sampling, lambda plain: plain.sample_frailty(cells, *sampling))
+    effects = posterior.parameters["coefficient"].to_numpy()[:, 1 : 1 + len(cells.effects)]
+    return np.exp(effects), np.sqrt(posterior.parameters["cov_stratum"].to_numpy()[:, 0, 0]), posterior
 
 
 def clustered_trial(vaccinated: Floats, control: Floats, sampling: Sampling) -> TrialDraws:

@@ -5,7 +5,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from stratalens.bayes.priors import Priors
+from stratalens.bayes.priors import Priors, coefficient_width, default_mean
 from stratalens.core.arrays import Floats
 from stratalens.core.errors import InputError
 from stratalens.core.families import Response, make_family
@@ -38,15 +38,26 @@ def _model(
         scale=1.0,
         notes=(),
     )
+    return model, trial_priors(model, given, sd_scale, "odds")
+
+
+def trial_priors(model: MixedModel, given: Mapping[str, str] | None, sd_scale: float, measure: str) -> Priors:
+    """The user's priors and the defaults. The vaccine's effect is the log ratio of that `measure`."""
     if not isinstance(given, Mapping | None) or set(given or {}) - {"sd", "vaccine", "intercept"}:
         raise InputError(
-            "Here priors= is a dict with the keys 'sd', 'vaccine' (the log odds ratio) and 'intercept'."
+            f"Here priors= is a dict with the keys 'sd', 'vaccine' (the log {measure} ratio) and 'intercept'."
         )
     defaults = {"sd": f"HalfStudentT(nu=3, sigma={sd_scale})", "vaccine": "Normal(mu=0, sigma=2.5)"}
-    return model, Priors.parse(defaults | dict(given or {}), [model])
+    return Priors.parse(defaults | dict(given or {}), [model])
 
 
-def _term(role: Any, codes: np.ndarray, stretch: float = 1.0) -> Term:
+def described(model: MixedModel, priors: Priors) -> dict[str, str]:
+    """The priors as ``priors=`` takes them. The intercept is that at the mean of the other columns."""
+    default = f"Normal(mu={default_mean(model)[0]:.4g}, sigma={coefficient_width(model):g})"
+    return {key: str(priors.given.get(key, default)) for key in ("sd", "vaccine", "intercept")}
+
+
+def random_intercept(role: Any, codes: np.ndarray, stretch: float = 1.0) -> Term:
     """A random intercept whose SD is `stretch` times the parameter that has the prior."""
     return Term(role, role, codes, int(codes.max()) + 1, np.ones((1, len(codes))), np.array([stretch]))
 
@@ -57,7 +68,7 @@ def clustered_model(
     """The clusters are sorted, so that their order in the user's table changes no draw."""
     counts = np.concatenate([arm[np.lexsort(arm.T)] for arm in (vaccinated, control)])
     arm = (np.arange(len(counts)) < len(vaccinated)).astype(float)
-    return _model(counts, arm, [_term("stratum", np.arange(len(counts)))], 1.0, given)
+    return _model(counts, arm, [random_intercept("stratum", np.arange(len(counts)))], 1.0, given)
 
 
 def stratified_model(
@@ -67,8 +78,8 @@ def stratified_model(
     order, count = stratum_order(vaccinated, control), len(control)
     counts, arm = np.concatenate([vaccinated[order], control[order]]), np.repeat([1.0, 0.0], count)
     terms = [
-        _term("stratum", np.arange(2 * count), np.sqrt(0.5)),
-        _term("context", np.tile(np.arange(count), 2), BASELINE_STRETCH),
+        random_intercept("stratum", np.arange(2 * count), np.sqrt(0.5)),
+        random_intercept("context", np.tile(np.arange(count), 2), BASELINE_STRETCH),
     ]
     return _model(counts, arm, terms, 0.5, given)
 

@@ -10,7 +10,8 @@ import numpy as np
 import pymc as pm
 
 from stratalens.bayes.plain.distributions import coefficients, variable
-from stratalens.bayes.vaccine import conjugate
+from stratalens.bayes.vaccine import conditional, conjugate
+from stratalens.bayes.vaccine.hazards import HazardCells, frailty_model
 from stratalens.bayes.vaccine.mixed import BASELINE_STRETCH, clustered_model, stratified_model
 from stratalens.core.arrays import Floats, Ints, Tensor
 from stratalens.core.data.ranks import Tally
@@ -44,6 +45,32 @@ def incidence(arms: Floats, given: Given) -> pm.Model:
             rates.append(pm.Gamma(f"rate_{arm}", alpha, beta, initval=(cases + 0.5) / time))
         pm.Poisson("y", mu=pm.math.stack(rates) * arms[:, 1], observed=arms[:, 0].astype(int), dims="arm")
         _efficacy(*rates)
+    return model
+
+
+def stratified_incidence(
+    vaccinated: Floats, control: Floats, labels: Sequence[str], given: Given
+) -> pm.Model:
+    """Given a stratum's cases, the vaccinated's are binomial. The prior is on their overall share."""
+    (y_v, time_v), (y_c, time_c) = vaccinated.T, control.T
+    with pm.Model(coords={"stratum": labels}) as model:
+        share = variable("share", conjugate.share_prior(given)["share"])
+        _efficacy(share / time_v.sum(), (1 - share) / time_c.sum())
+        odds = model["rr"] * time_v / time_c
+        pm.Binomial("y", n=y_v + y_c, p=odds / (1 + odds), observed=y_v.astype(int), dims="stratum")
+    return model
+
+
+def case_control(totals: Floats, log_weights: Floats, observed: float, given: Given) -> pm.Model:
+    """Given the margins, a total t of vaccinated cases has a probability proportional to w(t)·ORᵗ.
+
+    ``y`` is the place of the observed one among the `totals`.
+    """
+    with pm.Model() as model:
+        effect = variable("vaccine", conditional.ratio_prior(given)["vaccine"])
+        place = np.searchsorted(totals, observed)
+        pm.Categorical("y", logit_p=log_weights + (totals - observed) * effect, observed=place)
+        pm.Deterministic("pf", 1 - pm.Deterministic("or", pm.math.exp(effect)))
     return model
 
 
@@ -100,6 +127,19 @@ def stratified(vaccinated: Floats, control: Floats, labels: Sequence[str], given
             pm.Deterministic("risk_vaccinated", pm.math.invlogit(centre + b[1] / 2) @ share),
             pm.Deterministic("risk_control", pm.math.invlogit(centre - b[1] / 2) @ share),
         )
+    return model
+
+
+def frailty(cells: HazardCells, given: Given) -> pm.Model:
+    """Poisson cases in each interval of the baseline hazard, with a normal effect for each cluster."""
+    mixed, priors = frailty_model(cells, given)
+    with pm.Model(coords={"term": mixed.names, "cluster": range(cells.cluster.max() + 1)}) as model:
+        b, periods = coefficients(mixed, priors), len(cells.effects)
+        baseline = b[0] + pm.math.concatenate([[0], b[1 + periods :]])
+        effect = variable("sd_frailty", priors.get("sd")) * pm.Normal("z_cluster", dims="cluster")
+        log_hazard = baseline[cells.baseline] + b[1 : 1 + periods] @ cells.effects + effect[cells.cluster]
+        pm.Poisson("y", mu=cells.time * pm.math.exp(log_hazard), observed=cells.cases.astype(int))
+        pm.Deterministic("pf", 1 - pm.Deterministic("hr", pm.math.exp(b[1 : 1 + periods])))
     return model
 
 

@@ -7,10 +7,23 @@ import xarray as xr
 from stratalens.bayes.plain.sampling import sample_model
 from stratalens.bayes.posterior import Posterior
 from stratalens.bayes.vaccine import models
+from stratalens.bayes.vaccine.hazards import HazardCells
 from stratalens.bayes.vaccine.mixed import stratum_order
 from stratalens.core.arrays import Floats
 from stratalens.core.mixed.parameters import MATRIX
 from stratalens.core.running import Report, stream
+
+
+def sample_frailty(
+    cells: HazardCells, given: models.Given, draws: int, chains: int, seed: int, report: Report
+) -> Posterior:
+    """The coefficients and the clusters' variance, under the names of the mixed model's."""
+    names = ["sd_frailty", "coefficient"]
+    found = sample_model(
+        models.frailty(cells, given), names, "hierarchical", draws, chains, stream(seed, 1), report
+    )
+    variance = found.parameters["sd_frailty"].to_numpy()[:, None, None] ** 2
+    return replace(found, parameters=found.parameters.assign(cov_stratum=(MATRIX, variance)))
 
 
 def sample_trial(

@@ -43,3 +43,14 @@ def pooled_fraction(margin: np.ndarray, pairs: np.ndarray, groupings: Sequence[t
 def paired_fraction(outcomes: np.ndarray) -> Floats:
     """The mitigated fraction of pairs counted, on the last axis, as control worse, tied, vaccinate worse."""
     return mitigated_fraction(outcomes[..., 0] - outcomes[..., 2], outcomes.sum(axis=-1))
+
+
+def stratum_weights(vaccinated: Floats, control: Floats) -> Floats:
+    """Mantel and Haenszel's weights for a difference, from each arm's subjects or time. They add up to 1."""
+    weights = vaccinated * control / (vaccinated + control)
+    return weights / weights.sum()
+
+
+def number_needed(reduction: ArrayLike) -> Floats:
+    """The number needed to vaccinate to prevent one case. It is infinite if the risk is not reduced."""
+    return risk_ratio(1.0, np.maximum(reduction, 0.0) + 0.0)

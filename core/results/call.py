@@ -18,6 +18,7 @@ from stratalens.core.results.fingerprint import same_rows
 from stratalens.core.results.result import Result, view_of
 
 _CHANGE_NO_FIGURE = {"progress", "executor", "checkpoint"}
+_ARMS = {"vaccinated", "control", "unvaccinated"}
 _LONGEST_LIST = 500
 
 
@@ -96,7 +97,7 @@ def recorded[**P, R: Result](
             for name, value in given.items():
                 if name in calls:
                     sources[name] = calls[name]
-                elif private and name in {"vaccinated", "control"} and private(value):
+                elif private and name in _ARMS and given.get("data") is None and private(value):
                     sources[name] = name
                 elif value is not None and name not in _CHANGE_NO_FIGURE:
                     sources[name] = _source(name, value)

@@ -15,7 +15,7 @@ from stratalens.core.estimands.efficacy import (
     pooled_fraction,
 )
 from stratalens.core.estimands.shift import shifts
-from stratalens.core.results.intervals import acceleration
+from stratalens.core.results.intervals import acceleration, is_constant
 
 
 def resample_units(tally: Tally, rng: np.random.Generator) -> Tally:
@@ -81,9 +81,28 @@ def cluster_acceleration(tally: Tally, groupings: Sequence[tuple[Ints, int]]) ->
     return np.array(found)
 
 
+def percentile_p_value(replicates: Floats, threshold: float) -> float:
+    """The tail at which the lower percentile limit is the threshold, and at least one over the replicates.
+
+    It is undefined if the replicates do not vary, as they then say nothing of the precision.
+    """
+    ordered = np.sort(replicates[~np.isnan(replicates)])
+    if len(ordered) < 2 or is_constant(ordered):
+        return np.nan
+    below = int(np.searchsorted(ordered, threshold, side="right"))
+    if below in (0, len(ordered)):
+        return 1.0 if below else 1 / len(ordered)
+    place = below - 1 + (threshold - ordered[below - 1]) / (ordered[below] - ordered[below - 1])
+    return float(max(place / (len(ordered) - 1), 1 / len(ordered)))
+
+
+def paired_error(outcomes: Ints) -> float:
+    """The standard error of the MF of pairs."""
+    pairs = outcomes.sum()
+    return float(np.sqrt(((outcomes[0] + outcomes[2]) / pairs - paired_fraction(outcomes) ** 2) / pairs))
+
+
 def paired_limits(outcomes: Ints, level: float, df: float | None) -> Floats:
     """MF ± q·se before it is cut to [−1, 1]. q is Student's on `df`, or the normal's if that is None."""
-    fraction, pairs = paired_fraction(outcomes), outcomes.sum()
-    error = np.sqrt(((outcomes[0] + outcomes[2]) / pairs - fraction**2) / pairs)
     q = special.ndtri((1 + level) / 2) if df is None else special.stdtrit(df, (1 + level) / 2)
-    return np.asarray(fraction + np.array([-q, q]) * error)
+    return np.asarray(paired_fraction(outcomes) + np.array([-q, q]) * paired_error(outcomes))

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from stratalens.core.arrays import Ints
+from stratalens.core.arrays import Floats, Ints
 from stratalens.core.data.nesting import Level
 from stratalens.core.estimands.efficacy import mann_whitney, mitigated_fraction, pool
 from stratalens.frequentist.mitigated.sample import Sample
@@ -57,16 +58,34 @@ def _subjects(sample: Sample) -> dict[str, np.ndarray]:
     return {name: np.repeat(values, tally.vaccinated) for name, values in cells.items()}
 
 
-def stored_tables(sample: Sample) -> dict[str, xr.Dataset]:
-    """The groups of the result's tree that its tables are read from."""
+def quartiles(response: ArrayLike, frequency: ArrayLike) -> Floats:
+    """The three quartiles of a frequency table, interpolated as those of its rows would be."""
+    order = np.argsort(response)
+    values, below = np.asarray(response)[order], np.cumsum(np.asarray(frequency)[order])
+    place = (below[-1] - 1) * np.array([0.25, 0.5, 0.75])
+    low, high = (values[np.searchsorted(below, side(place), side="right")] for side in (np.floor, np.ceil))
+    return np.asarray(low + (high - low) * (place % 1))
+
+
+def stored_scores(sample: Sample) -> dict[str, xr.Dataset]:
+    """Each arm's frequency of each score in each cluster, and the clusters' sizes and paths."""
     tally = sample.everyone
+    cells = {"cluster": tally.spread(np.arange(len(tally.sizes))), "response": tally.response}
+    cells |= {"control": tally.control, "vaccinated": tally.vaccinated}
     clusters = {"n_control": tally.total(tally.control), "n_vaccinated": tally.total(tally.vaccinated)}
     paths = np.array(sample.levels[-1].paths if sample.levels else [("All",)], dtype=object)
     return {
-        "summaries": xr.Dataset({name: ("row", each) for name, each in _summaries(sample).items()}),
-        "subjects": xr.Dataset({name: ("subject", each) for name, each in _subjects(sample).items()}),
+        "scores": xr.Dataset({name: ("cell", each) for name, each in cells.items()}),
         "clusters": xr.Dataset(
             {name: ("cluster", each) for name, each in clusters.items()}
             | {"path": (("cluster", "depth"), paths)}
         ),
+    }
+
+
+def stored_tables(sample: Sample) -> dict[str, xr.Dataset]:
+    """The groups of the result's tree that its tables are read from."""
+    return stored_scores(sample) | {
+        "summaries": xr.Dataset({name: ("row", each) for name, each in _summaries(sample).items()}),
+        "subjects": xr.Dataset({name: ("subject", each) for name, each in _subjects(sample).items()}),
     }

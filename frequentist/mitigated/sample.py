@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,9 +14,10 @@ from stratalens.core.results.notes import Notes
 
 @dataclass(frozen=True)
 class Sample:
-    """One entry a subject. Ordered categories are held as their positions, from 1.
+    """One entry a subject. Ordered categories are held as their positions from 1, or their codes.
 
     `rows` numbers the table's rows, and has a row's number for each subject that the row stands for.
+    `words` has the labels of the arms, the response, its categories and the clusters.
     """
 
     response: Floats
@@ -26,6 +28,7 @@ class Sample:
     notes: Notes
     rows: Ints
     weights: str | None
+    words: dict[str, Any]
 
     @property
     def cluster(self) -> Ints:

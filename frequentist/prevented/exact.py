@@ -2,7 +2,8 @@
 
 The p-value is the largest tail probability over the control risks that the data allow at level 1 − γ,
 plus 2γ (Berger and Boos 1994). It jumps whenever a table enters or leaves the tail and is not monotone,
-so the ratios that it accepts can have holes. The interval is their hull.
+so the ratios that it accepts can have holes. The interval is their hull, and the p-value of all the ratios
+beyond a threshold is the largest of theirs.
 """
 
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from stratalens.core.arrays import Floats
 from stratalens.core.errors import InputError
 from stratalens.core.running import one_thread
 from stratalens.frequentist.prevented.constrained import score_statistic
+from stratalens.frequentist.prevented.inversion import Limits, Test
 
 NEGLECTED = 1e-12
 """A bound on the probability of all the tables that are skipped. It is added to every p-value."""
@@ -70,11 +72,14 @@ class _Hypothesis:
         self.risks = low + max(high - low, 0) * _GRID
         self.probabilities = v.probabilities(self.rho * self.risks), c.probabilities(self.risks)
 
-    def largest(self, tail: np.ndarray, threshold: float) -> float:
-        """The tail's greatest probability over the control risk, refined if it is just under `threshold`."""
+    def largest(self, tail: np.ndarray, threshold: float | None = None) -> float:
+        """The tail's greatest probability over the control risk, refined if it is just under `threshold`.
+
+        With no threshold it is always refined.
+        """
         members = tail.astype(float)
         found = np.einsum("rb,rb->r", self.probabilities[0] @ members, self.probabilities[1])
-        if not 0.95 * threshold < found.max() <= threshold:
+        if threshold is not None and not 0.95 * threshold < found.max() <= threshold:
             return float(found.max())
         padded = np.pad(found, 1)
         peaks = np.flatnonzero((found >= padded[:-2]) & (found >= padded[2:]))
@@ -83,6 +88,11 @@ class _Hypothesis:
         risks = np.linspace(*ends, 33).ravel()
         vaccinated, control = self.v.probabilities(self.rho * risks), self.c.probabilities(risks)
         return float(np.einsum("rb,rb->r", vaccinated @ members, control).max())
+
+
+def _surely_rejected(v: _Arm, c: _Arm, threshold: float) -> float:
+    """Below this ratio no control risk fits both arms, or for γ = 0 any vaccinated case is too unlikely."""
+    return max(v.risks[0] / c.risks[1], 1e-3 * threshold / v.size)
 
 
 def _lower_limit(v: _Arm, c: _Arm, threshold: float, two_sided: bool) -> float:
@@ -102,8 +112,7 @@ def _lower_limit(v: _Arm, c: _Arm, threshold: float, two_sided: bool) -> float:
         middle = _Hypothesis(v, c, low.at + width / 2, two_sided)
         return first_accepted(low, middle) or first_accepted(middle, high)
 
-    # Below the first, no control risk fits both arms, or for γ = 0 any vaccinated case is too unlikely.
-    start = max(v.risks[0] / c.risks[1], 1e-3 * threshold / v.size)
+    start = _surely_rejected(v, c, threshold)
     end = v.risks[1] / max(c.risks[0], 1e-12)
     if two_sided and c.cases:
         end = v.cases * c.size / (c.cases * v.size)
@@ -115,26 +124,71 @@ def _lower_limit(v: _Arm, c: _Arm, threshold: float, two_sided: bool) -> float:
     return end
 
 
-def exact_limits(
-    x_v: int, n_v: int, x_c: int, n_c: int, *, alpha: float, gamma: float, two_sided: bool
-) -> tuple[float, float]:
-    """The limits of the risk ratio, from one two-sided test or from two one-sided ones.
+def _largest_below(v: _Arm, c: _Arm, rho: float, two_sided: bool) -> float:
+    """The greatest tail probability at any ratio up to ρ, by the same bounds as `_lower_limit`."""
+    if v.cases == 0:
+        return 1.0
+    if rho <= v.risks[0] / c.risks[1]:
+        return 0.0
+    high = _Hypothesis(v, c, np.log(min(rho, v.risks[1] / max(c.risks[0], 1e-12))), two_sided)
+    best = max(high.largest(high.tail), NEGLECTED)
 
-    Each is at most 1e-7 of itself outside the true limit, and never inside.
-    """
-    threshold = (alpha if two_sided else alpha / 2) - 2 * gamma - NEGLECTED
-    if gamma < 0 or threshold <= 0:
-        raise InputError(f"gamma must be at least 0 and far below 1 − level, such as 1e-6; got {gamma:g}.")
-    v, c = _Arm(int(x_v), int(n_v), gamma), _Arm(int(x_c), int(n_c), gamma)
-    if max(n_v, n_c) * (gamma == 0) > MOST_TABLES or len(v.counts) * len(c.counts) > MOST_TABLES:
-        raise InputError(
-            f"An exact interval for these counts needs over {MOST_TABLES:,} tables. "
-            + (
+    def search(low: _Hypothesis, high: _Hypothesis) -> None:
+        nonlocal best
+        tail, width = low.tail | high.tail, high.at - low.at
+        enough = best * (1 + _PRECISION) if width <= 0.05 else best / 5
+        bound = high.largest(tail, enough)
+        if bound <= enough and low.largest(tail, enough) <= enough:
+            return
+        if width < _PRECISION:
+            best = max(best, high.largest(tail), low.largest(tail))
+            return
+        middle = _Hypothesis(v, c, low.at + width / 2, two_sided)
+        search(middle, high)
+        search(low, middle)
+
+    start = np.log(_surely_rejected(v, c, best))
+    while high.at > start and best < 1 - _PRECISION:
+        search(low := _Hypothesis(v, c, max(high.at - 0.5, start), two_sided), high)
+        high = low
+    return best
+
+
+class Unconditional:
+    """The exact test of one table: one two-sided test, or two one-sided ones."""
+
+    def __init__(
+        self, x_v: float, n_v: float, x_c: float, n_c: float, *, gamma: float, two_sided: bool
+    ) -> None:
+        self.v, self.c = v, c = _Arm(int(x_v), int(n_v), gamma), _Arm(int(x_c), int(n_c), gamma)
+        self.gamma, self.two_sided = gamma, two_sided
+        if max(n_v, n_c) * (gamma == 0) > MOST_TABLES or len(v.counts) * len(c.counts) > MOST_TABLES:
+            raise InputError(
+                f"An exact interval for these counts needs over {MOST_TABLES:,} tables.",
                 "Use gamma above 0, or method='mn'."
                 if gamma == 0
-                else "With so many cases, method='mn' is as good."
+                else "With so many cases, method='mn' is as good.",
             )
-        )
-    with one_thread():
-        inverse = _lower_limit(c, v, threshold, two_sided)
-        return _lower_limit(v, c, threshold, two_sided), 1 / inverse if inverse else np.inf
+
+    def limits(self, level: float) -> Limits:
+        """Each is at most 1e-7 of itself outside the true limit, and never inside."""
+        threshold = (1 - level) / (1 if self.two_sided else 2) - 2 * self.gamma - NEGLECTED
+        if threshold <= 0:
+            raise InputError(
+                f"gamma must be at least 0 and far below 1 − level, such as 1e-6; got {self.gamma:g}."
+            )
+        with one_thread():
+            inverse = _lower_limit(self.c, self.v, threshold, self.two_sided)
+            return _lower_limit(self.v, self.c, threshold, self.two_sided), 1 / inverse if inverse else np.inf
+
+    def test(self, rho: float) -> Test:
+        """The statistic is the score. The two-sided test gives half its p-value to the estimate's side."""
+        v, c = self.v, self.c
+        if not (v.cases or c.cases):
+            return Test(np.nan, np.nan)
+        statistic = -float(score_statistic(v.cases, v.size, c.cases, c.size, rho))
+        other_side = self.two_sided and statistic < 0
+        with one_thread():
+            tail = _largest_below(*((v, c, rho) if other_side else (c, v, 1 / rho)), self.two_sided)
+        p = min(tail + 2 * self.gamma + NEGLECTED, 1) / (2 if self.two_sided else 1)
+        return Test(statistic, 1 - p if other_side else p)

@@ -1,10 +1,12 @@
-"""From a test statistic to the limits of the ratio."""
+"""From a test statistic to the limits of the ratio, and to the p-values that agree with them."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import ndtri, stdtrit
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from stratalens.core.arrays import Floats
 
@@ -15,6 +17,29 @@ type Statistic = Callable[[Floats], Floats]
 # Where both arms are wholly affected, a statistic turns within 1/n of ρ = 1, so the grid is dense there.
 _NEAR_ONE = np.geomspace(1e-10, 1, 200)
 _LOG_GRID = np.unique(np.concatenate([np.arange(-800, 801) / 20, _NEAR_ONE, -_NEAR_ONE]))
+
+
+class Test(NamedTuple):
+    """A one-sided test of the hypothesis that the ratio is at least some value."""
+
+    statistic: float
+    p_value: float
+
+    @classmethod
+    def of(cls, statistic: float, df: float = np.inf) -> "Test":
+        """From a normal or t statistic that is positive where the data point to a smaller ratio."""
+        return cls(float(statistic), float(ndtr(-statistic) if np.isinf(df) else stdtr(df, -statistic)))
+
+
+class Inference(Protocol):
+    """One method on one trial.
+
+    A ratio lies above the upper limit exactly if its p-value is below (1 − level)/2.
+    """
+
+    def limits(self, level: float) -> Limits: ...
+
+    def test(self, rho: float) -> Test: ...
 
 
 def critical_value(level: float, df: float = np.inf) -> float:
@@ -44,14 +69,58 @@ def inverted_limits(statistic: Statistic, z: float, cases_v: float, cases_c: flo
     return lower, 1 / inverse if inverse else np.inf
 
 
-def log_limits(ratio: float, variance: float, quantile: float) -> Limits:
-    """Wald limits from the variance of ln RR. They are undefined where that is 0 or infinite."""
-    if ratio == 0:
-        return 0.0, np.nan
-    if np.isinf(ratio):
-        return np.nan, np.inf
-    if not 0 < variance < np.inf:
-        return np.nan, np.nan
-    with np.errstate(over="ignore"):
-        factor = float(np.exp(quantile * np.sqrt(variance)))
-    return ratio / factor, ratio * factor
+def least_extreme(statistic: Statistic, rho: float, cases_v: float, cases_c: float) -> float:
+    """The z at which an outermost limit is ρ, positive if that is the upper one.
+
+    A statistic need not be monotone, so this is its value nearest 0 among ρ and the ratios beyond it.
+    """
+    if not (cases_v or cases_c):
+        return np.nan
+    grid = np.exp(_LOG_GRID)
+    if cases_c and (above := -statistic(np.append(grid[grid > rho], rho)).max()) > 0:
+        return float(above)
+    if cases_v and (below := statistic(np.append(grid[grid < rho], rho)).min()) > 0:
+        return float(-below)
+    return 0.0
+
+
+@dataclass(frozen=True)
+class Inverted:
+    """A statistic that is standard normal at the true ratio, with the cases of each arm."""
+
+    statistic: Statistic
+    cases: tuple[float, float]
+
+    def limits(self, level: float) -> Limits:
+        return inverted_limits(self.statistic, critical_value(level), *self.cases)
+
+    def test(self, rho: float) -> Test:
+        return Test.of(least_extreme(self.statistic, rho, *self.cases))
+
+
+@dataclass(frozen=True)
+class LogWald:
+    """An estimate and the variance of its log. Where that is 0 or infinite, nothing can be inferred."""
+
+    ratio: float
+    variance: float
+    df: float = np.inf
+
+    @property
+    def _error(self) -> float:
+        usable = 0 < self.variance < np.inf and 0 < self.ratio < np.inf
+        return float(np.sqrt(self.variance)) if usable else np.nan
+
+    def limits(self, level: float) -> Limits:
+        if self.ratio == 0:
+            return 0.0, np.nan
+        if np.isinf(self.ratio):
+            return np.nan, np.inf
+        with np.errstate(over="ignore"):
+            factor = float(np.exp(critical_value(level, self.df) * self._error))
+        return self.ratio / factor, self.ratio * factor
+
+    def test(self, rho: float) -> Test:
+        if np.isnan(self._error):
+            return Test(np.nan, np.nan)
+        return Test.of(np.log(rho / self.ratio) / self._error, self.df)

@@ -8,7 +8,14 @@ from scipy.special import chdtrc
 from stratalens.core.arrays import Floats
 from stratalens.core.estimands.efficacy import risk_ratio
 from stratalens.frequentist.prevented.constrained import constrained_risks, score_statistic
-from stratalens.frequentist.prevented.inversion import Limits, inverted_limits
+from stratalens.frequentist.prevented.inversion import (
+    Inverted,
+    Limits,
+    Test,
+    critical_value,
+    inverted_limits,
+    least_extreme,
+)
 
 
 @dataclass(frozen=True)
@@ -47,7 +54,7 @@ class Tables:
 
 def maximum_likelihood_ratios(tables: Tables) -> Limits:
     """The range of ratios whose score is 0. Full cells in opposite arms can make the likelihood flat."""
-    return score_limits(tables, 1e-9)
+    return inverted_limits(score_test(tables).statistic, 1e-9, *tables.cases)
 
 
 def common_ratio(tables: Tables) -> float:
@@ -61,19 +68,37 @@ def common_ratio(tables: Tables) -> float:
     return centre if abs(centre - 1) > 1e-9 else 1.0
 
 
-def score_limits(tables: Tables, z: float, *, skew: bool = False) -> Limits:
-    """Koopman's (1984) and Gart's (1985) limits, or with `skew` those of Gart and Nam (1988)."""
+def score_test(tables: Tables, inflation: float = 1.0) -> Inverted:
+    """Koopman's (1984) and Gart's (1985) test.
 
-    def statistic(rho: Floats) -> Floats:
-        score, skewness = tables.score_and_skewness(rho)
-        return score - skewness * (z**2 - 1) / 6 if skew else score
-
-    return inverted_limits(statistic, z, *tables.cases)
+    Miettinen and Nurminen's (1985) has an `inflation` of the variance by N/(N − 1).
+    """
+    return Inverted(lambda rho: tables.score_and_skewness(rho)[0] / np.sqrt(inflation), tables.cases)
 
 
-def miettinen_nurminen_limits(tables: Tables, z: float, subjects: float) -> Limits:
-    """Koopman's limits with the variance multiplied by N/(N − 1) (Miettinen and Nurminen 1985)."""
-    return score_limits(tables, z * np.sqrt(subjects / (subjects - 1)))
+@dataclass(frozen=True)
+class SkewCorrected:
+    """Gart and Nam's (1988) test, which compares the score with z + γ(z² − 1)/6 for a skewness γ."""
+
+    tables: Tables
+
+    def limits(self, level: float) -> Limits:
+        z = critical_value(level)
+
+        def statistic(rho: Floats) -> Floats:
+            score, skewness = self.tables.score_and_skewness(rho)
+            return score - skewness * (z**2 - 1) / 6
+
+        return inverted_limits(statistic, z, *self.tables.cases)
+
+    def _deviate(self, rho: Floats) -> Floats:
+        """The z at which the two are equal: that root of the quadratic which tends to the score as γ → 0."""
+        score, skewness = self.tables.score_and_skewness(rho)
+        shifted = score + skewness / 6
+        return 2 * shifted / (1 + np.sqrt(np.maximum(1 + 2 * skewness * shifted / 3, 0)))
+
+    def test(self, rho: float) -> Test:
+        return Test.of(least_extreme(self._deviate, rho, *self.tables.cases))
 
 
 def homogeneity(tables: Tables) -> tuple[float, float, float]:

@@ -5,7 +5,7 @@ from scipy.special import erf, xlogy
 
 from stratalens.core.arrays import Floats
 from stratalens.frequentist.prevented.constrained import constrained_risks
-from stratalens.frequentist.prevented.inversion import Limits, critical_value, inverted_limits
+from stratalens.frequentist.prevented.inversion import critical_value
 
 
 def level_of_support(k: float) -> float:
@@ -30,8 +30,3 @@ def risk_deviance_root(x_v: float, n_v: float, x_c: float, n_c: float, rho: Floa
     vaccinated = (x_v, n_v * p_v), (n_v - x_v, n_v * (1 - p_v))
     control = (x_c, n_c * p_c), (n_c - x_c, n_c * (1 - p_c))
     return signed_root_deviance(x_v / n_v - rho * x_c / n_c, *vaccinated, *control)
-
-
-def support_limits(x_v: float, n_v: float, x_c: float, n_c: float, z: float) -> Limits:
-    """The limits for one table, from its profile likelihood, with k = exp(z²/2)."""
-    return inverted_limits(lambda rho: risk_deviance_root(x_v, n_v, x_c, n_c, rho), z, x_v, x_c)

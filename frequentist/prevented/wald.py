@@ -21,6 +21,15 @@ def mantel_haenszel(vaccinated: Floats, control: Floats) -> tuple[float, float]:
     return float(risk_ratio(r, s)), float(spread / (r * s)) if r and s else np.inf
 
 
+def mantel_haenszel_rates(vaccinated: Floats, control: Floats) -> tuple[float, float]:
+    """The same for strata of (cases, time at risk)."""
+    (y_v, time_v), (y_c, time_c) = vaccinated.T, control.T
+    time = time_v + time_c
+    r, s = np.sum(y_v * time_c / time), np.sum(y_c * time_v / time)
+    spread = np.sum(time_v * time_c * (y_v + y_c) / time**2)
+    return float(risk_ratio(r, s)), float(spread / (r * s)) if r and s else np.inf
+
+
 def matched_pairs(both: float, vaccinated_only: float, control_only: float) -> tuple[float, float]:
     """Pairs, counted by who in them is affected."""
     cases_v, cases_c = both + vaccinated_only, both + control_only

@@ -7,7 +7,7 @@ from functools import cache
 
 from cyclopts import App, CycloptsError, Parameter
 
-from stratalens.cli import demo, intersectional, mitigated, models, prevented, saved, simulated
+from stratalens.cli import demo, intersectional, mitigated, models, planning, prevented, saved, simulated
 from stratalens.cli.app import app as serve_app
 from stratalens.cli.options import TYPED
 from stratalens.cli.output.remedies import FLAGS, for_the_terminal
@@ -21,7 +21,8 @@ app = App(
 )
 for command in (
     *(demo.demo, intersectional.maihda, models.describe, models.stepwise, models.shapley),
-    *(models.compare_models, prevented.pf, mitigated.mf, saved.report, simulated.simulate, serve_app),
+    *(models.compare_models, prevented.pf, mitigated.mf, planning.sample_size),
+    *(saved.report, simulated.simulate, serve_app),
 ):
     app.command(command)
 

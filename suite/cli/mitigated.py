@@ -1,10 +1,10 @@
 """The command for the mitigated fraction."""
 
-from typing import Annotated, Any, Literal
-
-from cyclopts import Parameter
+from functools import partial
+from typing import Any, Literal
 
 import stratalens as sl
+from stratalens.cli.arms import Arm, Several, further_tables, labels, numbers, typed_arm
 from stratalens.cli.options import FileOrCounts, Flag, FurtherTable, Output, Reading
 from stratalens.core.errors import InputError
 
@@ -14,7 +14,6 @@ _CAPTIONS = {
     "excluded": "Clusters that were left out for lacking an arm",
     "subjects": "Each vaccinate's rank and own mitigated fraction",
 }
-Arm = Annotated[str | None, Parameter(allow_leading_hyphen=True)]
 
 
 def mf(
@@ -40,6 +39,7 @@ def mf(
     level: float = 0.95,
     seed: int | None = None,
     show: list[Literal["table", "ranks", "excluded", "subjects", "hdi", "bca"]] | None = None,
+    several: Several = Several(),
     reading: Reading = Reading(),
     output: Output = Output(),
 ) -> None:
@@ -48,9 +48,11 @@ def mf(
     Parameters
     ----------
     formula
-        In quotes: "lung ~ tx", "lung ~ tx + litter" or "lung ~ tx + room/pen/litter".
+        In quotes: "lung ~ tx", "lung ~ tx + litter" or "lung ~ tx + room/pen/litter". "c(lung, cough) ~ tx"
+        has several outcomes.
     vaccinated
-        The vaccinated arm's label or, without a file, its responses: 0,1.5,4.
+        The vaccinated arm's label or code or, without a file, its responses: 0,1.5,4. Repeat the option for
+        several vaccine arms, and name their responses: low=0,1.5,4.
     control
         The same for the controls.
     weights
@@ -78,7 +80,8 @@ def mf(
     concentration
         The prior's weight, in subjects an arm or in pairs. By default 0.
     threshold
-        Give the posterior probability that MF exceeds this. Repeat the option for several.
+        Test against an MF of no more than this, or for bayes give the probability above it. Repeat the option
+        for several.
     level
         The level of the intervals.
     seed
@@ -110,11 +113,14 @@ def mf(
             raise InputError(
                 f"{unused[0]} has no use with {'matched pairs' if paired else '--shift'}.", "Leave it out."
             )
-    options: dict[str, Any] = {"vaccinated": vaccinated, "control": control}
-    if file is not None:
-        options |= {"formula": formula, "data": reading.read(file)}
-    elif not counted:
-        options = {name: _responses(name, text) for name, text in options.items()}
+    options: dict[str, Any] = several.options | (
+        {} if file is None else {"formula": formula, "data": reading.read(file)}
+    )
+    for arm, values in {"vaccinated": vaccinated, "control": control}.items():
+        if values:
+            options[arm] = (
+                labels(arm, values) if file or counted else typed_arm(arm, values, partial(_responses, arm))
+            )
     options |= {"weights": weights, "draws": draws, "threshold": threshold, "level": level, "seed": seed}
     options |= {"method": method} if method else {}
     options |= {} if concentration is None else {"priors": {"concentration": concentration}}
@@ -129,10 +135,26 @@ def mf(
             **options, by=by, resample=resample, bootstrap=bootstrap, progress=output.progress
         )
 
-    output.deliver(result, lambda own: [_table(name, own) for name in shown], file=file, reading=reading)
+    def further(own: Any) -> list[FurtherTable]:
+        return [
+            *further_tables(own, [], json=output.json),
+            *(each for name in shown for each in _tables(name, own)),
+        ]
+
+    output.deliver(result, further, file=file, reading=reading)
 
 
-def _table(name: str, result: Any) -> FurtherTable:
+def _tables(name: str, result: Any) -> list[FurtherTable]:
+    """One table, or of several comparisons one for each."""
+    from stratalens.core.results.result import presented, view_of
+
+    if name in {"hdi", "bca"} or not hasattr(result, "results"):
+        return [_table(name, result)]
+    asked = view_of(result).presentation
+    return [_table(name, presented(each, asked), whose) for whose, each in result.results.items()]
+
+
+def _table(name: str, result: Any, whose: str = "") -> FurtherTable:
     from stratalens.core.output.tables.captions import captioned
     from stratalens.core.output.tables.typesetting import typeset
 
@@ -145,14 +167,12 @@ def _table(name: str, result: Any) -> FurtherTable:
         frame = getattr(result, "rank_table" if name == "ranks" else name)()
         if name == "ranks":
             frame = tables["groups"].head(1)[frame.columns].set_axis(frame.index)
-    caption = _CAPTIONS.get(name) or frame.attrs["caption"]
-    return FurtherTable(name, frame, typeset(captioned(frame, caption)))
+    caption = f"{whose}: " * bool(whose) + (_CAPTIONS.get(name) or frame.attrs["caption"])
+    return FurtherTable(f"{whose}." * bool(whose) + name, frame, typeset(captioned(frame, caption)))
 
 
 def _responses(arm: str, text: str) -> list[float]:
     try:
-        return [float(each) for each in text.split(",")]
-    except ValueError:
-        raise InputError(
-            f"Without a file, --{arm} takes numbers with commas between them, such as 0,1.5,4; got {text!r}."
-        ) from None
+        return numbers(arm, text, "0,1.5,4")
+    except InputError as error:
+        raise error.about("Without a file,") from None

@@ -291,7 +291,7 @@ class Output:
 def _command(paths: Sequence[Path | None], call: str) -> str:
     """What was typed, with files by their names alone, and without an arm that the `call` keeps private."""
     files = {each.expanduser() for each in paths if each}
-    private = {f"--{arm}" for arm in ("vaccinated", "control") if f"{arm}={arm}" in call}
+    private = {f"--{arm}" for arm in ("vaccinated", "control", "unvaccinated") if f"{arm}={arm}" in call}
     words = ["stratalens"]
     for before, word in pairwise(["", *TYPED.get()]):
         flag = word.partition("=")[0]

@@ -27,6 +27,8 @@ from stratalens.mitigated import cautions
 from stratalens.mitigated.resampling import Resampling, Threshold
 from stratalens.mitigated.result import MitigatedFraction
 from stratalens.mitigated.sample import Sample, read_sample, sample_details
+from stratalens.several.analysis import each_comparison
+from stratalens.vaccine.arms import Source
 from stratalens.vaccine.disclosure import lists_responses
 
 
@@ -38,6 +40,7 @@ def mitigated_fraction(
     vaccinated: Any,
     control: Any,
     weights: str | None = None,
+    other_arms: str = "error",
     by: str | Sequence[str] | None = None,
     method: str = "bootstrap",
     resample: str | Sequence[str] | None = None,
@@ -45,6 +48,7 @@ def mitigated_fraction(
     draws: int | None = None,
     priors: Mapping[str, float] | None = None,
     threshold: Threshold = None,
+    simultaneous: bool = False,
     level: float = 0.95,
     seed: int | None = None,
     executor: Executor | None = None,
@@ -56,14 +60,17 @@ def mitigated_fraction(
     ----------
     formula : str, optional
         ``"lung ~ tx"``, ``"lung ~ tx + litter"`` or ``"lung ~ tx + room/pen/litter"``. The response is a
-        number or an ordered category, and larger is worse. Subjects are compared within the lowest level
-        only.
+        number, an ordered category or a labelled column's code, and larger is worse. Subjects are compared
+        within the lowest level only. ``"c(lung, cough) ~ tx"`` analyses several outcomes.
     data : DataFrame or path, optional
         One row a subject, unless there are `weights`.
     vaccinated, control
-        The arms' labels or, without a formula, their responses.
+        The arms' labels or codes or, without a formula, their responses. For several vaccine arms,
+        `vaccinated` is a list of labels, or a dict of each arm's responses.
     weights : str, optional
         A column of frequencies: each row counts as that many subjects.
+    other_arms : {"error", "drop"}
+        What to do with the rows of arms that are not named.
     by : str or list of str, optional
         Levels of the nesting whose groups each get a row, such as ``mf[pen=Pen A]``.
     method : {"bootstrap", "bayes"}
@@ -77,8 +84,11 @@ def mitigated_fraction(
     priors : dict, optional
         ``{"concentration": 2}`` adds two imaginary subjects to each arm, shared evenly by the responses seen
         in either, and so pulls MF towards 0. The default, 0, is Rubin's Bayesian bootstrap.
-    threshold : float or list of float, default 0
-        For ``"bayes"``: each gives a row such as ``probability_above[0.3]``, for the overall MF.
+    threshold : float or list of float, optional
+        State the one-sided p-value against an overall MF of no more than each. For ``"bayes"``, where it is 0
+        by default, each gives a row such as ``probability_above[0.3]``.
+    simultaneous : bool
+        For several arms or outcomes, widen the intervals and raise the p-values so that they hold together.
     level : float
         The level of the intervals.
     seed : int, optional
@@ -91,7 +101,9 @@ def mitigated_fraction(
     Returns
     -------
     Result
-        With the row ``mf``, and the methods ``table``, ``rank_table``, ``excluded`` and ``subjects``.
+        With the row ``mf``, and the methods ``table``, ``rank_table``, ``excluded``, ``subjects`` and
+        ``test``. Several arms or outcomes have rows such as ``mf[low]``, and their own results in
+        ``results``.
 
     Examples
     --------
@@ -103,7 +115,20 @@ def mitigated_fraction(
     require_choice("method", method, ("bootstrap", "bayes"))
     level = require_level(level)
     resampling = Resampling.check(method, bootstrap, draws, priors, threshold, seed, executor, progress)
-    sample = read_sample(formula, data, vaccinated, control, weights)
+    source = Source(formula, data, vaccinated, control, weights=weights, other_arms=other_arms)
+    result: MitigatedFraction = each_comparison(
+        source, simultaneous, lambda own: _analyse(read_sample(own), by, resample, resampling, level)
+    )
+    return result
+
+
+def _analyse(
+    sample: Sample,
+    by: str | Sequence[str] | None,
+    resample: str | Sequence[str] | None,
+    resampling: Resampling,
+    level: float,
+) -> MitigatedFraction:
     chosen, scheme = _levels(sample, by), _scheme(sample, resample, resampling)
     tally, groups = sample.tally, groupings(sample, chosen)
     labels = [f"{each.name}={label}" for each in chosen for label in each.labels]
@@ -133,6 +158,8 @@ def mitigated_fraction(
     if samples is not None:
         sizes = [int(count) for codes, _ in groups for count in np.bincount(codes)]
         cautions.warn_of_undercoverage(notes, tally, bool(sample.levels), scheme, sizes)
+        if resampling.thresholds and not resampling.bayes:
+            cautions.warn_of_small_arms(notes, tally)
         if abs(observed[0]) != 1:
             cautions.warn_of_zero_width(notes, ["mf", *(f"mf[{each}]" for each in labels)], samples, level)
         if np.isnan(samples[:, ~np.isnan(observed)]).any():

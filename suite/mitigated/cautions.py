@@ -12,6 +12,7 @@ from stratalens.core.results.notes import Notes
 
 FEW_CLUSTERS = 10
 FEW_PAIRS = 25
+SMALL_ARM = 15
 
 
 def warn_of_separation(notes: Notes, fraction: float, within: str = "") -> None:
@@ -21,6 +22,19 @@ def warn_of_separation(notes: Notes, fraction: float, within: str = "") -> None:
             f"Complete separation: every vaccinate lies {'below' if fraction > 0 else 'above'} every "
             f"control{within}, so the sample's MF is {fraction:g}. No resample can differ, so resampling "
             "alone says nothing about its precision.",
+        )
+
+
+def warn_of_small_arms(notes: Notes, tally: Tally) -> None:
+    """For a p-value from the bootstrap of subjects."""
+    if (
+        len(tally.sizes) == 1
+        and (fewest := int(min(tally.control.sum(), tally.vaccinated.sum()))) < SMALL_ARM
+    ):
+        notes.warn(
+            "small-arms",
+            f"With only {plural(fewest, 'subject')} in an arm, the bootstrap's p-value may be too small and "
+            "its interval too narrow.",
         )
 
 

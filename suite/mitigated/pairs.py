@@ -1,7 +1,7 @@
 """The mitigated fraction of matched pairs."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -22,11 +22,21 @@ from stratalens.core.results.call import recorded
 from stratalens.core.results.notes import Notes
 from stratalens.core.results.result import assemble
 from stratalens.frequentist.mitigated.bootstrap import paired_limits
+from stratalens.frequentist.mitigated.rank_tables import stored_scores
 from stratalens.mitigated import cautions
 from stratalens.mitigated.resampling import Resampling, Threshold
 from stratalens.mitigated.result import PairedFraction, paired_interval
 from stratalens.mitigated.sample import Sample, read_sample, sample_details
+from stratalens.several.analysis import each_comparison
+from stratalens.vaccine.arms import Source
 from stratalens.vaccine.rows import copies_of_pairs, crowded_pairs, weights_fact
+
+
+class _Options(NamedTuple):
+    method: str
+    df: float | None
+    level: float
+    resampling: Resampling
 
 
 @recorded()
@@ -37,6 +47,7 @@ def paired_mf(
     vaccinated: Any = None,
     control: Any = None,
     weights: str | None = None,
+    other_arms: str = "error",
     control_worse: int | None = None,
     tied: int | None = None,
     vaccinated_worse: int | None = None,
@@ -45,6 +56,7 @@ def paired_mf(
     draws: int | None = None,
     priors: Mapping[str, float] | None = None,
     threshold: Threshold = None,
+    simultaneous: bool = False,
     level: float = 0.95,
     seed: int | None = None,
 ) -> PairedFraction:
@@ -66,7 +78,7 @@ def paired_mf(
         For ``"t"``. By default the number of pairs less 2.
     priors : dict, optional
         ``{"concentration": 3}`` adds three imaginary pairs, one to each outcome. The default is 0.
-    draws, threshold, level, seed
+    other_arms, draws, threshold, simultaneous, level, seed
         As in `mitigated_fraction`.
 
     Examples
@@ -85,24 +97,38 @@ def paired_mf(
     counts = {"control_worse": control_worse, "tied": tied, "vaccinated_worse": vaccinated_worse}
     from_table = [each is not None for each in (formula, data, vaccinated, control)]
     from_counts = [each is not None for each in counts.values()]
+    options = _Options(method, df, level, resampling)
     if all(from_table) and not any(from_counts):
-        sample = read_sample(formula, data, vaccinated, control, weights)
-        outcomes, notes = _outcomes(sample), Notes(sample.notes)
-        details: dict[str, Any] = sample_details(sample) | {"facts": [formula, *weights_fact(weights)]}
-    elif all(from_counts) and not any(from_table) and weights is None:
-        for name, count in counts.items():
-            require_count(name, count, least=0, most=10**12)
-        outcomes, notes = np.array(list(counts.values()), dtype=np.int64), Notes()
-        details = {"facts": [], "n_rows": 2 * int(outcomes.sum()), "fingerprint": {}}
-    else:
+
+        def of_table(own: Source) -> PairedFraction:
+            sample = read_sample(own)
+            details = sample_details(sample) | {"facts": [own.formula, *weights_fact(weights)]}
+            return _analyse(_outcomes(sample), Notes(sample.notes), details, stored_scores(sample), options)
+
+        source = Source(formula, data, vaccinated, control, weights=weights, other_arms=other_arms)
+        result: PairedFraction = each_comparison(source, simultaneous, of_table)
+        return result
+    if not all(from_counts) or any(from_table) or weights is not None:
         raise InputError(
             "Give either a formula, data, vaccinated, control and any weights, or the counts control_worse, "
             "tied and vaccinated_worse."
         )
+    for name, count in counts.items():
+        require_count(name, count, least=0, most=10**12)
+    outcomes = np.array(list(counts.values()), dtype=np.int64)
+    return _analyse(
+        outcomes, Notes(), {"facts": [], "n_rows": 2 * int(outcomes.sum()), "fingerprint": {}}, {}, options
+    )
+
+
+def _analyse(
+    outcomes: Ints, notes: Notes, details: dict[str, Any], scores: dict[str, xr.Dataset], options: _Options
+) -> PairedFraction:
+    method, df, level, resampling = options
     if not (pairs := int(outcomes.sum())):
         raise InputError("There are no pairs: all three counts are 0.")
     details["fingerprint"]["pairs"] = str(outcomes.tolist())
-    details["within"] = " in its pair"
+    details |= {"within": " in its pair", "outcomes": outcomes}
     details["facts"].append(
         f"{plural(pairs, 'pair')}: control worse in {outcomes[0]:,}, tied in {outcomes[1]:,}, "
         f"vaccinate worse in {outcomes[2]:,}"
@@ -128,12 +154,12 @@ def paired_mf(
         details["facts"].append(
             "Normal interval" if df is None else f"t interval on {max(df, 0):g} degrees of freedom"
         )
-        details |= {"outcomes": outcomes, "df": df}
+        details |= {"df": df, "thresholds": resampling.thresholds}
         if df is not None and df < 1:
             notes.warn("no-degrees-of-freedom", "The t interval needs at least 3 pairs, so there is none.")
         elif (np.abs(paired_limits(outcomes, level, df)) > 1).any():
             notes.remark("interval-cut", "The interval was cut to the range of MF, −1 to 1.")
-    return assemble(PairedFraction, groups, level=level, notes=notes, details=details)
+    return assemble(PairedFraction, groups | scores, level=level, notes=notes, details=details)
 
 
 def _outcomes(sample: Sample) -> Ints:

@@ -13,6 +13,7 @@ from stratalens.core.output.plots.figures import BLUE, HEIGHT, PALE, new_figure,
 from stratalens.core.output.plots.forest import forest
 from stratalens.core.output.plots.quantities import quantity_plots
 from stratalens.core.output.view import Plots, View
+from stratalens.mitigated.scores import plot_scores
 from stratalens.mitigated.view import MFView
 
 _AXIS = "Mitigated fraction"
@@ -21,11 +22,15 @@ _MEANING = "Above 0 (dashed line), the vaccinated have milder disease than the c
 
 def severity_plots(view: View) -> Plots:
     plots: dict[str, Any] = dict(quantity_plots(view))
+    scores: dict[str, Any] = {"scores": plot_scores} if "scores" in view.tree.children else {}
     if view.kind == "hodges-lehmann":
-        return plots
+        return plots | scores
     del plots["intervals"]
     return (
-        {"forest": plot_forest} | ({"clusters": plot_clusters} if view.details.get("nesting") else {}) | plots
+        {"forest": plot_forest}
+        | scores
+        | ({"clusters": plot_clusters} if view.details.get("nesting") else {})
+        | plots
     )
 
 

@@ -10,7 +10,8 @@ from stratalens.core.output.tables.captions import captioned
 from stratalens.core.output.tables.typesetting import typeset
 from stratalens.core.output.view import View
 from stratalens.mitigated.view import MFView
-from stratalens.vaccine.efficacy import against_zero
+from stratalens.vaccine.efficacy import against_zero, study_tables
+from stratalens.vaccine.view import TrialView
 
 _RANKS = (
     "Pairs are those of a vaccinate and a control in one cluster. W is the sum of the controls' midranks. U "
@@ -33,6 +34,30 @@ def _masked(table: pd.DataFrame, fewest: int) -> pd.DataFrame:
     for arm in ("control", "vaccinated"):
         masked[f"median_{arm}"] = table[f"median_{arm}"].where(table[f"n_{arm}"] >= fewest)
     return masked
+
+
+def severity_tables(view: TrialView) -> dict[str, pd.DataFrame]:
+    """The arms, the pairs and the tests, where the result has them."""
+    tables, details = {}, view.details
+    if "scores" in view.tree.children:
+        arms, fewest = view.arms(), view.presentation.suppress_below or 0
+        small = arms["subjects"] < fewest
+        arms.loc[small, arms.columns[1:]] = float("nan")
+        codes = "; ".join(f"{value:g} = {text}" for value, text in details["categories"])
+        tables["arms"] = captioned(
+            arms,
+            "Subjects and scores in each arm",
+            f"The scores are {codes}." * bool(codes),
+            f"The scores of fewer than {fewest} subjects are left out." * bool(small.any()),
+        )
+    if "outcomes" in details:
+        index = pd.Index(["The control", "Neither", "The vaccinate"], name="worse")
+        tables["pairs"] = captioned(
+            pd.DataFrame({"pairs": details["outcomes"]}, index), "Pairs, by which member was worse"
+        )
+    if details.get("thresholds"):
+        tables["test"] = view.test()
+    return tables
 
 
 def mf_tables(view: MFView) -> dict[str, pd.DataFrame]:
@@ -75,18 +100,14 @@ def _inference(view: View) -> list[str]:
 
 def severity_answer(view: View) -> Answer:
     headline, summary = view.headline(), view.summary_table()[["estimate", "lower", "upper"]]
-    sentences = [headline.meaning]
-    if "hl" in summary.index:
-        sentences.append(f"That Hodges-Lehmann shift is {view.stated('hl')}.")
-    sentences.append(f"The mitigated fraction is {view.stated('mf')}.")
     # The last fact is the interval's method, and the one before it the sample.
     sizes = [f"{fact}." for fact in headline.facts[-2:-1]]
-    return Answer(headline.title, sentences, typeset(captioned(summary, headline.title, *sizes)))
+    return Answer(headline.title, [headline.meaning], typeset(captioned(summary, headline.title, *sizes)))
 
 
 def severity_account(view: View) -> Account:
     details = view.details
-    tables = view.tables() | {"summary": view.answer().table}
+    tables = study_tables(view)
     methods = [
         f"The mitigated fraction (MF) {cite('Siev 2005')} is the probability that a vaccinate's response is "
         "smaller than a control's, less the probability that it is larger; larger responses are worse.",
@@ -105,4 +126,10 @@ def severity_account(view: View) -> Account:
             "vaccinate's response and a control's."
         )
     findings = against_zero(view, "mf", "milder disease", "more severe disease")
-    return Account(tables, [*methods, *_inference(view)], findings, fits.replicate_tables(view))
+    methods += _inference(view)
+    if details.get("thresholds") and view.source != "posterior":
+        methods.append(
+            "P-values are one-sided, and are the tail at which the lower limit meets the threshold."
+        )
+    figures = sorted(view.plot_kinds(), key=lambda kind: kind != "scores")
+    return Account(tables, methods, findings, fits.replicate_tables(view), figures)

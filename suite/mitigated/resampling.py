@@ -16,6 +16,7 @@ from stratalens.core.files.limits import MOST_RESAMPLES
 from stratalens.core.results.notes import Notes
 from stratalens.core.results.result import as_chains
 from stratalens.core.running import ProgressOption, choose_seed, reporting, run_all, stream
+from stratalens.vaccine.thresholds import checked_thresholds
 
 type Threshold = float | Sequence[float] | None
 
@@ -49,9 +50,7 @@ class Resampling:
         progress: ProgressOption = False,
     ) -> "Resampling":
         bayes = method == "bayes"
-        idle = (
-            {"bootstrap": bootstrap} if bayes else {"draws": draws, "priors": priors, "threshold": threshold}
-        )
+        idle = {"bootstrap": bootstrap} if bayes else {"draws": draws, "priors": priors}
         for name, value in idle.items():
             if value is not None:
                 remedy = "Give draws instead." if bayes else 'It needs method="bayes".'
@@ -63,12 +62,13 @@ class Resampling:
         for name, weight in (priors or {}).items():
             require_choice("priors", name, ["concentration"])
             require_range("The prior's concentration", weight, 0, 1e9)
-        thresholds = np.ravel(np.array(0 if threshold is None else threshold, dtype=object)).tolist()
-        for each in thresholds:
-            require_range("threshold", each, -1, 1)
+        thresholds = checked_thresholds([0] * bayes if threshold is None else threshold, "mf")
+        if thresholds and not count:
+            raise InputError(
+                "A test against a threshold needs replicates.", "Give bootstrap= a number above 0."
+            )
         concentration = float((priors or {}).get("concentration", 0))
-        distinct = list(dict.fromkeys(map(float, thresholds)))
-        return cls(bayes, int(count), choose_seed(seed), concentration, distinct, executor, progress)
+        return cls(bayes, int(count), choose_seed(seed), concentration, thresholds, executor, progress)
 
     def run[T](self, engine: Callable[..., T], arguments: tuple[Any, ...], cost: int) -> list[T]:
         """Call `engine` with the arguments, then a batch's size and its random numbers."""
@@ -118,4 +118,4 @@ class Resampling:
         name = "Bayesian bootstrap" if self.bayes else "Percentile bootstrap"
         prior = f", prior concentration {self.concentration:g}" if self.bayes else ""
         fact = f"{name} of {resampled}: {self._amount}{prior}, seed {self.seed}"
-        return sample | {"facts": [*sample["facts"], fact], "seed": self.seed}
+        return sample | {"facts": [*sample["facts"], fact], "seed": self.seed, "thresholds": self.thresholds}

@@ -11,14 +11,37 @@ from stratalens.core.data.ranks import Tally
 from stratalens.core.errors import InputError, require_choice
 from stratalens.core.output.account import Account, Answer
 from stratalens.core.output.view import Plots
-from stratalens.core.results.display import Headline, number
-from stratalens.core.results.result import Result
-from stratalens.frequentist.mitigated.bootstrap import paired_limits
+from stratalens.core.results.display import Headline
+from stratalens.frequentist.mitigated.bootstrap import paired_error, paired_limits, percentile_p_value
+from stratalens.frequentist.mitigated.rank_tables import quartiles
+from stratalens.frequentist.prevented.inversion import Test
 from stratalens.mitigated.view import MFView
+from stratalens.vaccine.result import TrialResult
 
 
-class _Severity(Result):
+class _Severity(TrialResult):
     _title = "Mitigated fraction"
+    _quantity = "mf"
+
+    def _tests(self, threshold: float) -> dict[str, tuple[float, float]]:
+        if not self._source:
+            raise InputError("A test needs replicates.", "Run the analysis again with bootstrap= above 0.")
+        return {"bootstrap": (np.nan, percentile_p_value(self._draws()["mf"].to_numpy(), threshold))}
+
+    def _arms(self) -> pd.DataFrame:
+        """The subjects that were compared, and their scores' quartiles."""
+        cells, sizes = self._group("scores").to_dataframe(), self._group("clusters")
+        cells = cells[(sizes["n_control"] * sizes["n_vaccinated"]).to_numpy()[cells["cluster"]] > 0]
+        index = pd.Index(["vaccinated", "control"], name="arm")
+        figures = [quartiles(cells["response"], cells[arm]) for arm in index]
+        table = pd.DataFrame(figures, index, ["lower_quartile", "median", "upper_quartile"])
+        table.insert(0, "subjects", cells[index].sum().to_numpy())
+        return table
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        from stratalens.mitigated.report import severity_tables
+
+        return severity_tables(self._view())
 
     def to_pymc(self) -> Any:
         """The Bayesian bootstrap as a PyMC model, with the variable ``mf``.
@@ -45,15 +68,16 @@ class _Severity(Result):
         tally = Tally(sizes, np.arange(len(control), dtype=float), control, vaccinated)
         return models.mitigated(tally, saved["resample"], saved["concentration"])
 
-    def _meaning(self, table: pd.DataFrame) -> str:
+    def _meaning(self, table: pd.DataFrame) -> list[str]:
         fraction = float(table["estimate"]["mf"])
         within = self._details.get("within", "")
         better, worse = ("milder", "more severe") if fraction >= 0 else ("more severe", "milder")
-        return (
+        return [
+            f"The mitigated fraction (MF) is {self._view().stated('mf')}.",
             f"Taking larger responses as worse, the chance that a vaccinate's disease is {better} than a "
             f"control's{within} exceeds the chance that it is {worse} by "
-            f"{abs(fraction) * 100:.1f} percentage points."
-        )
+            f"{abs(fraction) * 100:.1f} percentage points.",
+        ]
 
     def _answer(self) -> Answer:
         from stratalens.mitigated.report import severity_answer
@@ -72,9 +96,8 @@ class _Severity(Result):
 
     def _headline(self) -> Headline:
         table = self.summary()
-        return Headline(
-            self._title, self._details["facts"], table, self.level, self._meaning(table), self.notes
-        )
+        meaning = " ".join([*self._meaning(table), *self._test_sentences()])
+        return Headline(self._title, self._details["facts"], table, self.level, meaning, self.notes)
 
 
 class MitigatedFraction(_Severity):
@@ -88,7 +111,7 @@ class MitigatedFraction(_Severity):
     def _tables(self) -> dict[str, pd.DataFrame]:
         from stratalens.mitigated.report import mf_tables
 
-        return mf_tables(self._view())
+        return super()._tables() | mf_tables(self._view())
 
     def _frame(self, group: str) -> pd.DataFrame:
         return self._group(group).to_dataframe().reset_index(drop=True)
@@ -152,6 +175,11 @@ class PairedFraction(_Severity):
             return None
         return paired_interval(np.array(self._details["outcomes"]), level, self._details["df"])
 
+    def _tests(self, threshold: float) -> dict[str, tuple[float, float]]:
+        error, df = paired_error(np.array(self._details["outcomes"])), self._details["df"]
+        statistic = (float(self._group("estimate")["mf"]) - threshold) / error if error else np.nan
+        return {"t": Test.of(statistic, np.inf if df is None else df)}
+
 
 def paired_interval(outcomes: np.ndarray, level: float, df: float | None) -> xr.Dataset:
     limits = np.clip(paired_limits(outcomes, level, df), -1, 1)
@@ -164,8 +192,11 @@ class Shift(_Severity):
     _kind = "hodges-lehmann"
     _title = "Hodges-Lehmann shift"
 
-    def _meaning(self, table: pd.DataFrame) -> str:
-        return (
-            "The median of all differences between a vaccinate's response and a control's is "
-            f"{number(table['estimate']['hl'])}; below 0, the vaccinate's is the smaller."
-        )
+    def _meaning(self, table: pd.DataFrame) -> list[str]:
+        return [
+            f"The Hodges-Lehmann shift is {self._view().stated('hl')}.",
+            "It is the median of all differences between a vaccinate's response and a control's; below 0, "
+            "the "
+            "vaccinate's is the smaller.",
+            super()._meaning(table)[0],
+        ]

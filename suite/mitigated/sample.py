@@ -2,13 +2,15 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from stratalens.core.arrays import Floats
-from stratalens.core.data.columns import Columns, number_in
+from stratalens.core.data.columns import Columns, label, number_in
+from stratalens.core.data.labels import Labels, VariableLabels
 from stratalens.core.data.missing_codes import suspect_codes
 from stratalens.core.data.nesting import nest
 from stratalens.core.data.tabulated import total_rows, unused_frequencies
@@ -17,10 +19,15 @@ from stratalens.core.files.frames import as_frame
 from stratalens.core.formula.expression import Expression
 from stratalens.core.formula.tokens import is_call, split, tokenize
 from stratalens.core.results.fingerprint import fingerprint
+from stratalens.core.results.notes import Note
 from stratalens.frequentist.mitigated.sample import Sample
-from stratalens.vaccine.rows import complete_rows, repeated_rows, vaccinated_rows, weights_fact
+from stratalens.vaccine.arms import Source, select_arms
+from stratalens.vaccine.rows import complete_rows, repeated_rows, weights_fact
 
 FEW_SUBJECTS = 20
+
+type Categories = list[tuple[float, str]]
+"""The number that stands for each of a response's categories, with its label. Empty for a measurement."""
 
 
 def sample_details(sample: Sample) -> dict[str, Any]:
@@ -34,6 +41,7 @@ def sample_details(sample: Sample) -> dict[str, Any]:
         "facts": [*filter(None, [sample.formula]), *weights_fact(sample.weights), sizes + clusters],
         "n_rows": len(rows),
         "fingerprint": {"responses": fingerprint(rows)},
+        **sample.words,
     }
 
 
@@ -76,17 +84,38 @@ def _stack(vaccinated: Any, control: Any) -> pd.DataFrame:
     return pd.concat(arms, names=["arm"]).rename("response").reset_index("arm")
 
 
-def _response(columns: Columns, expression: Expression) -> tuple[Floats, bool]:
+def _by_codes(columns: Columns, name: str, values: pd.Categorical) -> tuple[Floats, Categories]:
+    """A labelled column's own codes, which run from best to worst."""
+    codes = np.array([columns.code_of(name, each) for each in values.categories])
+    categories = sorted(zip(codes.tolist(), map(str, values.categories), strict=True))
+    order = ", ".join(f"{label(code)} = {text}" for code, text in categories)
+    columns.notes.remark(
+        "outcome-order",
+        f"The categories of {name!r} are taken from best to worst in the order of their codes, which tables "
+        f"give: {order}.",
+        f"If that is not the order of severity, list the levels, as in "
+        f'ordered({name}, levels = c("none", "mild", "severe")).',
+    )
+    columns.screen(name, codes[values.codes])
+    if not any(Note.of(each).code == "missing-code" for each in columns.notes):
+        columns.screen_levels(name, values.categories)
+    return codes[values.codes], categories
+
+
+def _response(columns: Columns, expression: Expression) -> tuple[Floats, Categories]:
     values = expression.evaluate(columns, {})
     if not isinstance(values, pd.Categorical):
         if values.ndim > 1:
             raise InputError(f"The response {expression.text!r} must be one number a row.")
-        return values, False
+        return values, []
     if set(values.categories) <= {"False", "True"} and not values.ordered:
         columns.notes.remark(
             "logical-as-numbers", f"In {expression.text!r}, True counts as 1 and is worse than False."
         )
-        return np.asarray(values == "True", dtype=float), False
+        return np.asarray(values == "True", dtype=float), []
+    codes = columns.value_labels.get(name := expression.bare_column or "", {})
+    if not values.ordered and all(isinstance(codes.get(each), Real) for each in values.categories):
+        return _by_codes(columns, name, values)
     if not values.ordered:
         raise InputError(
             f"The response {expression.text!r} has categories with no order: {listing(values.categories)}.",
@@ -100,14 +129,14 @@ def _response(columns: Columns, expression: Expression) -> tuple[Floats, bool]:
     columns.notes.remark(
         "outcome-order", f"The categories run from best to worst, and tables give their positions: {order}."
     )
-    return values.codes + 1.0, True
+    return values.codes + 1.0, [(place + 1.0, str(each)) for place, each in enumerate(values.categories)]
 
 
-def _typed_response(columns: Columns, expression: Expression) -> tuple[Floats, bool]:
+def _typed_response(columns: Columns, expression: Expression) -> tuple[Floats, Categories]:
     """Responses that were given as lists, in which a missing-value code has another remedy."""
     columns.screened.add(expression.text)
-    response, ordinal = _response(columns, expression)
-    codes = [] if ordinal else suspect_codes(response, {}, None)
+    response, categories = _response(columns, expression)
+    codes = [] if categories else suspect_codes(response, {}, None)
     # Among a few scores, a gap below a 7 is more likely the vaccine's doing.
     if shown := [f"{code:.12g}" for code in codes if len(response) >= FEW_SUBJECTS or not 0 < code < 10]:
         columns.notes.doubt(
@@ -115,7 +144,7 @@ def _typed_response(columns: Columns, expression: Expression) -> tuple[Floats, b
             f"The responses include {in_words(shown)}, which may stand for a missing value.",
             "If so, take those out of the lists.",
         )
-    return response, ordinal
+    return response, categories
 
 
 def _note_alphabet(columns: Columns, name: str) -> None:
@@ -131,22 +160,22 @@ def _note_alphabet(columns: Columns, name: str) -> None:
         )
 
 
-def read_sample(
-    formula: str | None, data: object, vaccinated: Any, control: Any, weights: str | None
-) -> Sample:
-    """With a formula, `vaccinated` and `control` are labels; without one, they are the responses."""
+def read_sample(source: Source) -> Sample:
+    """With a formula, the source's arms are labels; without one, they are the responses."""
+    formula, data, weights = source.formula, source.data, source.weights
     if (formula is None) != (data is None):
         raise InputError('Give a formula and data together, such as "lesion ~ arm" and a table, or neither.')
     if formula is None:
         if weights is not None:
             raise InputError("weights= names a column in a table, so it needs a formula and data.")
-        data, vaccinated, control = _stack(vaccinated, control), "vaccinated", "control"
+        data = _stack(source.vaccinated, source.control)
+        source = replace(source, vaccinated="vaccinated", control="control")
     expression, arm, nesting = _parse("response ~ arm" if formula is None else formula)
     frame = as_frame(data)
     used = [*expression.columns, arm, *nesting]
     columns = complete_rows(frame, used, weights)
-    is_vaccinated = vaccinated_rows(columns, columns.categories(arm), arm, vaccinated, control)
-    response, ordinal = _response(columns, expression) if formula else _typed_response(columns, expression)
+    is_vaccinated, arms = select_arms(columns, columns.categories(arm), arm, source)
+    response, categories = _response(columns, expression) if formula else _typed_response(columns, expression)
     if weights is not None:
         columns.notes += total_rows(frame, nesting, [weights], within=[arm, *expression.columns])
     elif formula is not None:
@@ -154,8 +183,22 @@ def read_sample(
         columns.notes += unused_frequencies(frame, used)
     rows = repeated_rows(columns)
     levels = [replace(level, codes=level.codes[rows]) for level in nest(columns, nesting)]
+    named = Labels(VariableLabels.of(frame.attrs.get("variable_labels")))
+    words: dict[str, Any] = {
+        "arms": arms,
+        "response": named.heading(expression.columns[0] if categories else expression.text),
+    }
+    words |= {"categories": categories, "clusters": "/".join(map(named.heading, nesting))}
     sample = Sample(
-        response[rows], is_vaccinated[rows], levels, ordinal, formula, columns.notes, rows, weights
+        response[rows],
+        is_vaccinated[rows],
+        levels,
+        bool(categories),
+        formula,
+        columns.notes,
+        rows,
+        weights,
+        words,
     )
     if not len(sample.complete):
         raise InputError(

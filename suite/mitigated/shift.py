@@ -15,10 +15,13 @@ from stratalens.core.results.notes import Notes
 from stratalens.core.results.result import assemble
 from stratalens.core.running import ProgressOption
 from stratalens.frequentist.mitigated.bootstrap import shift_replicates, subject_acceleration
+from stratalens.frequentist.mitigated.rank_tables import stored_scores
 from stratalens.mitigated import cautions
 from stratalens.mitigated.resampling import Resampling, Threshold
 from stratalens.mitigated.result import Shift
-from stratalens.mitigated.sample import read_sample, sample_details
+from stratalens.mitigated.sample import Sample, read_sample, sample_details
+from stratalens.several.analysis import each_comparison
+from stratalens.vaccine.arms import Source
 from stratalens.vaccine.disclosure import lists_responses
 
 
@@ -30,11 +33,13 @@ def hodges_lehmann(
     vaccinated: Any,
     control: Any,
     weights: str | None = None,
+    other_arms: str = "error",
     method: str = "bootstrap",
     bootstrap: int | None = None,
     draws: int | None = None,
     priors: Mapping[str, float] | None = None,
     threshold: Threshold = None,
+    simultaneous: bool = False,
     level: float = 0.95,
     seed: int | None = None,
     executor: Executor | None = None,
@@ -46,7 +51,7 @@ def hodges_lehmann(
     ----------
     formula : str, optional
         ``"lesion ~ tx"``, with a numeric response and no clusters.
-    data, vaccinated, control, weights
+    data, vaccinated, control, weights, other_arms, simultaneous
         As in `mitigated_fraction`.
     method, bootstrap, draws, priors, threshold, level, seed, executor, progress
         As in `mitigated_fraction`. A threshold is one of MF.
@@ -67,14 +72,21 @@ def hodges_lehmann(
     require_choice("method", method, ("bootstrap", "bayes"))
     level = require_level(level)
     resampling = Resampling.check(method, bootstrap, draws, priors, threshold, seed, executor, progress)
-    sample = read_sample(formula, data, vaccinated, control, weights)
+    source = Source(formula, data, vaccinated, control, weights=weights, other_arms=other_arms)
+    result: Shift = each_comparison(
+        source, simultaneous, lambda own: _analyse(read_sample(own), resampling, level)
+    )
+    return result
+
+
+def _analyse(sample: Sample, resampling: Resampling, level: float) -> Shift:
     if sample.levels:
         raise InputError(
             'The Hodges-Lehmann shift takes no clusters: write "response ~ arm", or use multistage_bootstrap.'
         )
     if sample.ordinal:
         raise InputError("Ordered categories have no differences, so no shift.", "Use mitigated_fraction.")
-    tally, samples, stored = sample.tally, None, {}
+    tally, samples, stored = sample.tally, None, stored_scores(sample)
     observed = xr.Dataset(dict(zip(SHIFTS, shifts(tally)[0], strict=True)))
     notes = Notes(sample.notes)
     cautions.warn_of_separation(notes, float(observed["mf"]))
@@ -89,6 +101,8 @@ def hodges_lehmann(
         values = np.concatenate(parts)
         samples = xr.Dataset({name: ("sample", each) for name, each in zip(SHIFTS, values.T, strict=True)})
         cautions.warn_of_undercoverage(notes, tally, False, ["units"], [1])
+        if resampling.thresholds and not resampling.bayes:
+            cautions.warn_of_small_arms(notes, tally)
         cautions.warn_of_zero_width(notes, SHIFTS, values, level)
     details = resampling.details(sample_details(sample), "subjects") | resampling.dirichlet(tally)
     groups = resampling.groups(observed, samples) | stored

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 
-from stratalens.core.output.view import Table, View
+from stratalens.core.output.view import Table
+from stratalens.vaccine.view import TrialView
 
 
 @dataclass(frozen=True)
-class MFView(View):
+class MFView(TrialView):
     rank_table: Table
     excluded: Table

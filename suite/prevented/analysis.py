@@ -1,4 +1,4 @@
-"""The prevented fraction, PF = 1 − RR, in five designs."""
+"""The prevented fraction, PF = 1 − RR, in the five designs of a trial that counts its cases."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,19 +6,21 @@ from typing import Any
 from stratalens.core.errors import InputError
 from stratalens.core.results.call import recorded
 from stratalens.core.running import ProgressOption
-from stratalens.prevented.classical import ClassicalOptions
+from stratalens.prevented.classical import METHODS, ClassicalOptions
 from stratalens.prevented.fitting import (
+    Asked,
     BayesOptions,
     Methods,
-    Threshold,
     analyse,
+    analyse_source,
     choose_level,
     choose_methods,
-    read_trial,
 )
 from stratalens.prevented.result import PFResult
 from stratalens.prevented.trial import from_pairs
+from stratalens.vaccine.arms import Source
 from stratalens.vaccine.disclosure import counts_few
+from stratalens.vaccine.thresholds import Threshold
 
 
 @recorded()
@@ -30,12 +32,15 @@ def prevented_fraction(
     control: object,
     event: object = None,
     weights: str | None = None,
+    other_arms: str = "error",
     method: Methods = "mn",
     level: float | None = None,
     k: float | None = None,
     gamma: float = 1e-6,
     priors: Mapping[str, Any] | None = None,
     threshold: Threshold = 0,
+    risk_difference: bool = False,
+    simultaneous: bool = False,
     draws: int = 1000,
     chains: int = 4,
     seed: int | None = None,
@@ -47,14 +52,20 @@ def prevented_fraction(
     ----------
     formula : str, optional
         ``"ill ~ tx"`` for a row a subject, or ``"cbind(y, n - y) ~ tx"`` for cases and non-cases.
+        ``"c(fever, cough) ~ tx"`` analyses several outcomes.
     data : DataFrame or path, optional
         The table that the formula reads.
     vaccinated, control
-        ``(cases, subjects)``, or with a formula the arm's label.
+        ``(cases, subjects)``, or with a formula the arm's label or a labelled column's code. For several
+        vaccine arms, `vaccinated` is a list of labels, or a dict of counts such as ``{"low": (9, 24), "high":
+        (4, 24)}``.
     event : optional
-        The outcome's value that is a case. Needed unless the values are 0/1, false/true or no/yes.
+        The outcome's value that is a case. Needed unless the values are 0/1, false/true or no/yes. A dict
+        gives one for each outcome.
     weights : str, optional
         A column of frequencies: each row counts as that many like rows.
+    other_arms : {"error", "drop"}
+        What to do with the rows of arms that are not named.
     method : str or list of str
         "mn" (Miettinen-Nurminen), "koopman", "skew", "katz", "katz-half", "exact" (two one-sided tests),
         "exact-two-sided", "support" or "bayes". A list of classical methods adds a row ``pf[method]`` for
@@ -68,14 +79,20 @@ def prevented_fraction(
     priors : dict, optional
         For "bayes", priors in place of the defaults.
     threshold : float or list of float
-        For "bayes", give the probability that PF is above each.
+        State the one-sided p-value against a PF of no more than each, or for "bayes" the probability above
+        it.
+    risk_difference : bool
+        Also state the risk difference and the number needed to vaccinate, in the answer and the report.
+    simultaneous : bool
+        For several arms or outcomes, widen the intervals and raise the p-values so that they hold together.
     draws, chains, seed, progress
         For "bayes": the draws in each chain, the chains, the seed, and whether to show a bar.
 
     Returns
     -------
     Result
-        With the rows ``pf`` and ``rr``. An unbounded limit is infinite, and an undefined one NaN.
+        With the rows ``pf`` and ``rr``. An unbounded limit is infinite, and an undefined one NaN. Several
+        arms or outcomes have rows such as ``pf[low]``, and their own results in ``results``.
 
     Examples
     --------
@@ -84,10 +101,12 @@ def prevented_fraction(
     >>> result.summary().loc["pf"].round(3).tolist()
     [0.611, 0.025, 0.857]
     """
-    methods = choose_methods("single", method)
-    trial = read_trial("single", formula, data, vaccinated, control, event, weights)
-    sampling = BayesOptions(priors, threshold, draws, chains, seed, progress)
-    return analyse(trial, ClassicalOptions(methods, gamma=gamma), choose_level(level, k, methods), sampling)
+    source = Source(formula, data, vaccinated, control, event, weights, other_arms)
+    settings = ClassicalOptions(choose_methods(METHODS["single"], method), gamma=gamma)
+    asked = Asked(choose_level(level, k, settings.methods), threshold, risk_difference, simultaneous)
+    return analyse_source(
+        "single", source, settings, asked, BayesOptions(priors, draws, chains, seed, progress)
+    )
 
 
 @recorded(private=counts_few)
@@ -99,10 +118,13 @@ def stratified_pf(
     control: object,
     event: object = None,
     weights: str | None = None,
+    other_arms: str = "error",
     method: Methods = "skew",
     level: float = 0.95,
     priors: Mapping[str, Any] | None = None,
     threshold: Threshold = 0,
+    risk_difference: bool = False,
+    simultaneous: bool = False,
     draws: int = 1000,
     chains: int = 4,
     seed: int | None = None,
@@ -119,7 +141,9 @@ def stratified_pf(
     method : str or list of str
         "skew" or "score" (Gart-Nam, with or without the skewness correction), "mh" (Mantel-Haenszel) or
         "bayes".
-    data, event, weights, level, priors, threshold, draws, chains, seed, progress
+    data, event, weights, other_arms, level, threshold, risk_difference, simultaneous
+        As in `prevented_fraction`.
+    priors, draws, chains, seed, progress
         As in `prevented_fraction`.
 
     Returns
@@ -135,9 +159,12 @@ def stratified_pf(
     >>> result.summary().loc["pf"].round(3).tolist()
     [0.792, 0.462, 0.945]
     """
-    settings = ClassicalOptions(choose_methods("stratified", method))
-    trial = read_trial("stratified", formula, data, vaccinated, control, event, weights)
-    return analyse(trial, settings, level, BayesOptions(priors, threshold, draws, chains, seed, progress))
+    source = Source(formula, data, vaccinated, control, event, weights, other_arms)
+    settings = ClassicalOptions(choose_methods(METHODS["stratified"], method))
+    asked = Asked(level, threshold, risk_difference, simultaneous)
+    return analyse_source(
+        "stratified", source, settings, asked, BayesOptions(priors, draws, chains, seed, progress)
+    )
 
 
 @recorded(private=counts_few)
@@ -149,12 +176,15 @@ def clustered_pf(
     control: object,
     event: object = None,
     weights: str | None = None,
+    other_arms: str = "error",
     method: Methods = "tau",
     by_arm: bool = True,
     df: float | None = None,
     level: float = 0.95,
     priors: Mapping[str, Any] | None = None,
     threshold: Threshold = 0,
+    risk_difference: bool = False,
+    simultaneous: bool = False,
     draws: int = 1000,
     chains: int = 4,
     seed: int | None = None,
@@ -175,7 +205,9 @@ def clustered_pf(
         Estimate the dispersion in each arm, or once for both.
     df : float, optional
         Of Student's t; by default the clusters less two. ``math.inf`` gives the normal quantile.
-    data, event, weights, level, priors, threshold, draws, chains, seed, progress
+    data, event, weights, other_arms, level, threshold, risk_difference, simultaneous
+        As in `prevented_fraction`.
+    priors, draws, chains, seed, progress
         As in `prevented_fraction`.
 
     Returns
@@ -191,9 +223,12 @@ def clustered_pf(
     >>> result.table()["weight"].round(2).tolist()
     [0.35, 0.21, 0.26, 0.27, 0.38, 0.16]
     """
-    settings = ClassicalOptions(choose_methods("clustered", method), by_arm=by_arm, df=df)
-    trial = read_trial("clustered", formula, data, vaccinated, control, event, weights)
-    return analyse(trial, settings, level, BayesOptions(priors, threshold, draws, chains, seed, progress))
+    source = Source(formula, data, vaccinated, control, event, weights, other_arms)
+    settings = ClassicalOptions(choose_methods(METHODS["clustered"], method), by_arm=by_arm, df=df)
+    asked = Asked(level, threshold, risk_difference, simultaneous)
+    return analyse_source(
+        "clustered", source, settings, asked, BayesOptions(priors, draws, chains, seed, progress)
+    )
 
 
 @recorded()
@@ -205,11 +240,14 @@ def incidence_pf(
     control: object,
     event: object = None,
     weights: str | None = None,
+    other_arms: str = "error",
     method: Methods = "score",
     level: float | None = None,
     k: float | None = None,
     priors: Mapping[str, Any] | None = None,
     threshold: Threshold = 0,
+    risk_difference: bool = False,
+    simultaneous: bool = False,
     draws: int = 1000,
     chains: int = 4,
     seed: int | None = None,
@@ -221,17 +259,24 @@ def incidence_pf(
     ----------
     formula : str, optional
         ``"cases ~ tx + time(years)"`` or ``"cases ~ tx + offset(log(years))"``. Each arm's rows are added up.
+        Any further term, such as ``+ site``, gives strata.
     vaccinated, control
-        ``(cases, time)``, or with a formula the arm's label.
+        ``(cases, time)``, a list of those for strata, or with a formula the arm's label.
     method : str or list of str
-        "score", "support" or "bayes".
-    data, event, weights, level, k, priors, threshold, draws, chains, seed, progress
+        "score", "exact" (conditional on the cases), "mid-p", "mh" (Mantel-Haenszel), "support" or "bayes".
+    priors : dict, optional
+        For "bayes": ``{"share": "Beta(0.700102, 1)"}`` on the vaccinated's share of the cases or, without
+        strata, a Gamma for each arm's rate.
+    data, event, weights, other_arms, level, k, threshold, risk_difference, simultaneous
+        As in `prevented_fraction`.
+    draws, chains, seed, progress
         As in `prevented_fraction`.
 
     Returns
     -------
     Result
-        With the rows ``pf`` and ``rr``. ``table()`` shows the rates.
+        With the rows ``pf`` and ``rr``. ``table()`` shows the rates. Strata add a test that
+        they share one ratio, and each has its own PF and limits in ``table()``.
 
     Examples
     --------
@@ -239,10 +284,12 @@ def incidence_pf(
     >>> sl.incidence_pf(vaccinated=(26, 204), control=(10, 205)).summary().loc["rr"].round(2).tolist()
     [2.61, 1.28, 5.34]
     """
-    methods = choose_methods("incidence", method)
-    trial = read_trial("incidence", formula, data, vaccinated, control, event, weights)
-    sampling = BayesOptions(priors, threshold, draws, chains, seed, progress)
-    return analyse(trial, ClassicalOptions(methods), choose_level(level, k, methods), sampling)
+    source = Source(formula, data, vaccinated, control, event, weights, other_arms)
+    settings = ClassicalOptions(choose_methods(METHODS["incidence"], method))
+    asked = Asked(choose_level(level, k, settings.methods), threshold, risk_difference, simultaneous)
+    return analyse_source(
+        "incidence", source, settings, asked, BayesOptions(priors, draws, chains, seed, progress)
+    )
 
 
 @recorded()
@@ -258,11 +305,14 @@ def paired_pf(
     control: object = None,
     event: object = None,
     weights: str | None = None,
+    other_arms: str = "error",
     method: Methods = "wald",
     df: float | None = None,
     level: float = 0.95,
     priors: Mapping[str, Any] | None = None,
     threshold: Threshold = 0,
+    risk_difference: bool = False,
+    simultaneous: bool = False,
     draws: int = 1000,
     chains: int = 4,
     seed: int | None = None,
@@ -278,11 +328,13 @@ def paired_pf(
         Without a formula, the numbers of pairs by who in them is a case.
     vaccinated, control
         With a formula, the arms' labels.
-    method : str
-        "wald" or "bayes".
+    method : str or list of str
+        "wald", "score" or "bayes".
     df : float, optional
-        Of Student's t; by default the pairs less two. ``math.inf`` gives the normal quantile.
-    data, event, weights, level, priors, threshold, draws, chains, seed, progress
+        Of Student's t, for "wald"; by default the pairs less two. ``math.inf`` gives the normal quantile.
+    data, event, weights, other_arms, level, threshold, risk_difference, simultaneous
+        As in `prevented_fraction`.
+    priors, draws, chains, seed, progress
         As in `prevented_fraction`.
 
     Returns
@@ -297,15 +349,18 @@ def paired_pf(
     >>> result.summary().loc["pf"].round(3).tolist()
     [0.55, 0.183, 0.752]
     """
-    settings = ClassicalOptions(choose_methods("paired", method), df=df)
-    cells = both, vaccinated_only, control_only, neither
+    settings = ClassicalOptions(choose_methods(METHODS["paired"], method), df=df)
+    asked = Asked(level, threshold, risk_difference, simultaneous)
+    cells, sampling = (
+        (both, vaccinated_only, control_only, neither),
+        BayesOptions(priors, draws, chains, seed, progress),
+    )
     if all(each is None for each in (formula, data, vaccinated, control, event, weights)):
-        trial = from_pairs(*cells)
-    elif formula is None or any(each is not None for each in cells):
+        return analyse(from_pairs(*cells), settings, asked, sampling)
+    if formula is None or any(each is not None for each in cells):
         raise InputError(
             "Give either both=, control_only=, vaccinated_only= and neither=, or a formula with "
             "its data and the arms' labels."
         )
-    else:
-        trial = read_trial("paired", formula, data, vaccinated, control, event, weights)
-    return analyse(trial, settings, level, BayesOptions(priors, threshold, draws, chains, seed, progress))
+    source = Source(formula, data, vaccinated, control, event, weights, other_arms)
+    return analyse_source("paired", source, settings, asked, sampling)

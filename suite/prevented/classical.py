@@ -1,16 +1,18 @@
 """Frequentist estimates and confidence limits of the risk ratio, for each design and method."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import xarray as xr
 
 from stratalens.core.arrays import Floats
-from stratalens.core.estimands.efficacy import prevented_fraction, risk_ratio
-from stratalens.frequentist.prevented import clusters, score, wald
-from stratalens.frequentist.prevented.incidence import rate_limits
-from stratalens.frequentist.prevented.inversion import Limits, critical_value, log_limits
-from stratalens.frequentist.prevented.support import support_limits
+from stratalens.core.estimands.efficacy import prevented_fraction
+from stratalens.frequentist.prevented import clusters, odds, score, wald
+from stratalens.frequentist.prevented.conditional import Conditional, ConditionalTest
+from stratalens.frequentist.prevented.incidence import Rates
+from stratalens.frequentist.prevented.inversion import Inference, Inverted, Limits, LogWald, critical_value
+from stratalens.frequentist.prevented.paired import paired_score_test
+from stratalens.frequentist.prevented.support import risk_deviance_root
 from stratalens.prevented.trial import ARMS, Trial
 
 METHODS = {
@@ -35,9 +37,25 @@ METHODS = {
         "rao-scott": "logistic model with Rao-Scott weights",
         "logistic": "logistic model with no weights",
     },
-    "incidence": {"score": "score interval", "support": "likelihood support interval"},
-    "paired": {"wald": "Wald interval for matched pairs"},
+    "incidence": {
+        "score": "score interval",
+        "exact": "exact conditional interval",
+        "mid-p": "mid-p conditional interval",
+        "mh": "Mantel-Haenszel estimate with the Greenland-Robins interval",
+        "support": "likelihood support interval",
+    },
+    "paired": {"wald": "Wald interval for matched pairs", "score": "score interval for matched pairs"},
+    "case-control": {
+        "mh": "Mantel-Haenszel estimate with the Robins-Breslow-Greenland interval",
+        "exact": "conditional estimate with the exact interval",
+        "mid-p": "conditional estimate with the mid-p interval",
+    },
 }
+_WITHOUT_STRATA = {
+    ("incidence", "mh"): "Wald interval of the log ratio",
+    ("case-control", "mh"): "Woolf logit interval",
+}
+_SHARE_OF_OBSERVED = {"exact": 1.0, "mid-p": 0.5}
 DISPERSION_NAMES = {"phi": "phi", "tau": "tau", "rao-scott": "design_effect"}
 
 
@@ -49,16 +67,36 @@ class ClassicalOptions:
     gamma: float = 1e-6
     by_arm: bool = True
     df: float | None = None
+    test_negative: bool = False
 
 
 @dataclass(frozen=True)
 class RatioFit:
-    """One method's risk ratio and limits, and the further quantities of its design."""
+    """One method's ratio, the source of its limits and tests, and the further quantities of its design.
+
+    `risks` has the effective cases and subjects of each clustered arm, with t's degrees of freedom.
+    """
 
     ratio: float
-    limits: Limits
+    inference: Inference
     others: dict[str, xr.DataArray] = field(default_factory=dict)
-    other_limits: dict[str, xr.DataArray] = field(default_factory=dict)
+    risks: dict[str, tuple[float, float, float]] = field(default_factory=dict)
+    _known: dict[float, Limits] = field(default_factory=dict)
+
+    def limits(self, level: float) -> Limits:
+        if level not in self._known:
+            self._known[level] = self.inference.limits(level)
+        return self._known[level]
+
+
+def method_words(trial: Trial, method: str) -> str:
+    """Without strata, Mantel and Haenszel's methods are the plain Wald intervals."""
+    plain = None if trial.has_strata else _WITHOUT_STRATA.get((trial.design, method))
+    return plain or METHODS[trial.design][method]
+
+
+def uses_t(design: str, method: str) -> bool:
+    return design == "clustered" or (design, method) == ("paired", "wald")
 
 
 def degrees_of_freedom(trial: Trial, settings: ClassicalOptions) -> float:
@@ -68,34 +106,41 @@ def degrees_of_freedom(trial: Trial, settings: ClassicalOptions) -> float:
     return max(float(trial.totals[0, 1] if trial.design == "paired" else len(trial.labels)) - 2, 0)
 
 
-def _single(trial: Trial, method: str, level: float, settings: ClassicalOptions) -> RatioFit:
-    x_v, n_v, x_c, n_c = trial.totals.ravel().tolist()
-    z, tables = critical_value(level), score.Tables.with_cases(*trial.arms)
-    if method == "mn":
-        limits = score.miettinen_nurminen_limits(tables, z, n_v + n_c)
-    elif method in {"koopman", "skew"}:
-        limits = score.score_limits(tables, z, skew=method == "skew")
+def _homogeneity(trial: Trial, test: tuple[float, float, float]) -> dict[str, xr.DataArray]:
+    named = zip(("chi2", "df", "p"), test, strict=True)
+    return {f"homogeneity_{name}": xr.DataArray(value) for name, value in named if trial.has_strata}
+
+
+def _by_wald(ratio: float, variance: float, others: dict[str, xr.DataArray], df: float = np.inf) -> RatioFit:
+    return RatioFit(ratio, LogWald(ratio, variance, df), others)
+
+
+def _single(trial: Trial, method: str, settings: ClassicalOptions) -> RatioFit:
+    x_v, n_v, x_c, n_c = counts = trial.totals.ravel().tolist()
+    tables = score.Tables.with_cases(*trial.arms)
+    inference: Inference
+    if method in {"mn", "koopman"}:
+        inference = score.score_test(tables, (n_v + n_c) / (n_v + n_c - 1) if method == "mn" else 1)
+    elif method == "skew":
+        inference = score.SkewCorrected(tables)
     elif method in {"katz", "katz-half"}:
-        added = 0.5 if method == "katz-half" else 0
-        limits = log_limits(*wald.katz(x_v + added, n_v + added, x_c + added, n_c + added), z)
+        inference = LogWald(*wald.katz(*(each + 0.5 * (method == "katz-half") for each in counts)))
     elif method == "support":
-        limits = support_limits(x_v, n_v, x_c, n_c, z)
+        inference = Inverted(lambda rho: risk_deviance_root(x_v, n_v, x_c, n_c, rho), (x_v, x_c))
     else:
-        from stratalens.frequentist.prevented.exact import exact_limits
+        from stratalens.frequentist.prevented.exact import Unconditional
 
-        counts = int(x_v), int(n_v), int(x_c), int(n_c)
-        limits = exact_limits(*counts, alpha=1 - level, gamma=settings.gamma, two_sided=method != "exact")
-    return RatioFit(score.common_ratio(tables), limits)
+        inference = Unconditional(x_v, n_v, x_c, n_c, gamma=settings.gamma, two_sided=method != "exact")
+    return RatioFit(score.common_ratio(tables), inference)
 
 
-def _stratified(trial: Trial, method: str, level: float, settings: ClassicalOptions) -> RatioFit:
-    z, tables = critical_value(level), score.Tables.with_cases(*trial.arms)
-    test = zip(("chi2", "df", "p"), score.homogeneity(tables), strict=True)
-    others = {f"homogeneity_{name}": xr.DataArray(value) for name, value in test}
+def _stratified(trial: Trial, method: str, settings: ClassicalOptions) -> RatioFit:
+    tables = score.Tables.with_cases(*trial.arms)
+    others = _homogeneity(trial, score.homogeneity(tables))
     if method == "mh":
-        ratio, variance = wald.mantel_haenszel(*trial.arms)
-        return RatioFit(ratio, log_limits(ratio, variance, z), others)
-    return RatioFit(score.common_ratio(tables), score.score_limits(tables, z, skew=method == "skew"), others)
+        return _by_wald(*wald.mantel_haenszel(*trial.arms), others)
+    inference = score.SkewCorrected(tables) if method == "skew" else score.score_test(tables)
+    return RatioFit(score.common_ratio(tables), inference, others)
 
 
 def weigh_clusters(trial: Trial, method: str, by_arm: bool) -> tuple[list[float], list[Floats]]:
@@ -108,9 +153,9 @@ def weigh_clusters(trial: Trial, method: str, by_arm: bool) -> tuple[list[float]
     return dispersions, [clusters.cluster_weights(arm, method, each) for arm, each in pairs]
 
 
-def _clustered(trial: Trial, method: str, level: float, settings: ClassicalOptions) -> RatioFit:
+def _clustered(trial: Trial, method: str, settings: ClassicalOptions) -> RatioFit:
     dispersions, weights = weigh_clusters(trial, method, settings.by_arm)
-    quantile = critical_value(level, degrees_of_freedom(trial, settings))
+    df = degrees_of_freedom(trial, settings)
     # With no weights there is no interval, but the plain risks still stand.
     known = [not np.isnan(each).any() for each in weights]
     counts = [
@@ -118,57 +163,86 @@ def _clustered(trial: Trial, method: str, level: float, settings: ClassicalOptio
         for arm, each in zip(trial.arms, weights, strict=True)
     ]
     ratio, variance = wald.katz(*counts[0], *counts[1])
-    others, other_limits = {}, {}
-    for arm, (cases, subjects), weighted in zip(ARMS, counts, known, strict=True):
-        others[f"risk_{arm}"] = xr.DataArray(cases / subjects)
-        limits = clusters.risk_limits(cases, subjects, quantile if weighted else np.nan)
-        other_limits[f"risk_{arm}"] = xr.DataArray(list(limits), dims="bound")
+    risks = {
+        f"risk_{arm}": (*own, df if weighted else np.nan)
+        for arm, own, weighted in zip(ARMS, counts, known, strict=True)
+    }
+    others = {name: xr.DataArray(cases / subjects) for name, (cases, subjects, _) in risks.items()}
     if name := DISPERSION_NAMES.get(method):
         each_arm = xr.DataArray(dispersions, {"arm": list(ARMS)})
         others[name] = each_arm if settings.by_arm else xr.DataArray(dispersions[0])
-    return RatioFit(
-        ratio, log_limits(ratio, variance if all(known) else np.nan, quantile), others, other_limits
-    )
+    return RatioFit(ratio, LogWald(ratio, variance if all(known) else np.nan, df), others, risks)
 
 
-def _incidence(trial: Trial, method: str, level: float, settings: ClassicalOptions) -> RatioFit:
-    y_v, time_v, y_c, time_c = trial.totals.ravel().tolist()
-    limits = rate_limits(y_v, time_v, y_c, time_c, critical_value(level), support=method == "support")
-    return RatioFit(float(risk_ratio(y_v / time_v, y_c / time_c)), limits)
+def _incidence(trial: Trial, method: str, settings: ClassicalOptions) -> RatioFit:
+    rates = Rates.with_cases(*trial.arms)
+    others = _homogeneity(trial, rates.homogeneity())
+    if method == "mh":
+        return _by_wald(*wald.mantel_haenszel_rates(*trial.arms), others)
+    if method in _SHARE_OF_OBSERVED:
+        return RatioFit(
+            rates.ratio(), ConditionalTest(Conditional.of_rates(rates), _SHARE_OF_OBSERVED[method]), others
+        )
+    statistic = rates.deviance_root if method == "support" else rates.score
+    return RatioFit(rates.ratio(), Inverted(statistic, rates.cases), others)
 
 
-def _paired(trial: Trial, method: str, level: float, settings: ClassicalOptions) -> RatioFit:
+def _paired(trial: Trial, method: str, settings: ClassicalOptions) -> RatioFit:
     both, vaccinated_only, control_only, _ = np.ravel(trial.arms).tolist()
     ratio, variance = wald.matched_pairs(both, vaccinated_only, control_only)
-    return RatioFit(
-        ratio, log_limits(ratio, variance, critical_value(level, degrees_of_freedom(trial, settings)))
-    )
+    if method == "score":
+        return RatioFit(ratio, paired_score_test(both, vaccinated_only, control_only))
+    return _by_wald(ratio, variance, {}, degrees_of_freedom(trial, settings))
 
 
-def fit_methods(trial: Trial, settings: ClassicalOptions, level: float) -> dict[str, RatioFit]:
-    """The risk ratio and its confidence limits, by each of the chosen methods."""
+def _case_control(trial: Trial, method: str, settings: ClassicalOptions) -> RatioFit:
+    others = _homogeneity(trial, odds.breslow_day(*trial.arms))
+    if method == "mh":
+        return _by_wald(*odds.mantel_haenszel_odds(*trial.arms), others)
+    law = Conditional.of_odds(*trial.arms)
+    return RatioFit(law.ratio(), ConditionalTest(law, _SHARE_OF_OBSERVED[method]), others)
+
+
+def fit_methods(trial: Trial, settings: ClassicalOptions) -> dict[str, RatioFit]:
+    """The ratio by each of the chosen methods."""
     fit = {
         "single": _single,
         "stratified": _stratified,
         "clustered": _clustered,
         "incidence": _incidence,
         "paired": _paired,
+        "case-control": _case_control,
     }[trial.design]
-    return {method: fit(trial, method, level, settings) for method in settings.methods}
+    return {method: fit(trial, method, settings) for method in settings.methods}
 
 
-def as_groups(fits: dict[str, RatioFit]) -> dict[str, xr.Dataset]:
-    """The groups ``estimate`` and ``interval``. All but ``pf[method]`` is the first method's."""
+def each_stratum(trial: Trial, settings: ClassicalOptions, level: float) -> Floats:
+    """Each stratum's own PF and limits by the first method, as (strata, 3)."""
+    distinct, places = np.unique(np.hstack(trial.arms), axis=0, return_inverse=True)
+    first, ratios = replace(settings, methods=settings.methods[:1]), []
+    for counts in distinct:
+        (fit,) = fit_methods(Trial(trial.design, counts[None, :2], counts[None, 2:]), first).values()
+        ratios.append([fit.ratio, *fit.limits(level)[::-1]])
+    return prevented_fraction(np.array(ratios))[places]
+
+
+def as_groups(fits: dict[str, RatioFit], level: float, name: str = "rr") -> dict[str, xr.Dataset]:
+    """The groups ``estimate`` and ``interval``, with the ratio under that `name`.
+
+    All but ``pf[method]`` is the first method's.
+    """
     first = next(iter(fits.values()))
     ratios = np.array([fit.ratio for fit in fits.values()])
-    limits = np.array([fit.limits for fit in fits.values()]).T
+    limits = np.array([fit.limits(level) for fit in fits.values()]).T
     pf, pf_limits = prevented_fraction(ratios), prevented_fraction(limits[::-1])
-    estimate = xr.Dataset({"pf": pf[0], "rr": ratios[0]})
+    estimate = xr.Dataset({"pf": pf[0], name: ratios[0]})
     interval = xr.Dataset(
-        {"pf": ("bound", pf_limits[:, 0]), "rr": ("bound", limits[:, 0])}, {"bound": ["lower", "upper"]}
+        {"pf": ("bound", pf_limits[:, 0]), name: ("bound", limits[:, 0])}, {"bound": ["lower", "upper"]}
     )
     if len(fits) > 1:
         methods = {"method": list(fits)}
         estimate["pf_by_method"] = xr.DataArray(pf, methods, attrs={"label": "pf"})
         interval["pf_by_method"] = xr.DataArray(pf_limits, methods, ("bound", "method"))
-    return {"estimate": estimate.assign(first.others), "interval": interval.assign(first.other_limits)}
+    for risk, (cases, subjects, df) in first.risks.items():
+        interval[risk] = ("bound", list(clusters.risk_limits(cases, subjects, critical_value(level, df))))
+    return {"estimate": estimate.assign(first.others), "interval": interval}

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from stratalens.core.errors import InputError
 from stratalens.core.formula.expression import Expression
@@ -11,11 +12,18 @@ _EXAMPLES = {
     "single": "'ill ~ tx' or 'cbind(y, n - y) ~ tx'",
     "stratified": "'ill ~ tx + site' or 'cbind(y, n - y) ~ tx + site'",
     "clustered": "'ill ~ tx + cluster(pen)' or, with a row for each cluster, 'cbind(y, n - y) ~ tx'",
-    "incidence": "'cases ~ tx + time(years)'",
+    "incidence": "'cases ~ tx + time(years)' or, in strata, 'cases ~ tx + time(years) + site'",
+    "case-control": "'case ~ tx' or 'cbind(cases, controls) ~ tx', and + site for strata",
     "paired": "'ill ~ tx + pair(cage)', with a row for each subject",
 }
 # The R package PF marks strata and pairs with cluster() too.
-_MARKERS = {"stratified": ("strata", "cluster"), "clustered": ("cluster",), "paired": ("pair", "cluster")}
+_MARKERS = {
+    "stratified": ("strata", "cluster"),
+    "clustered": ("cluster",),
+    "paired": ("pair", "cluster"),
+    "incidence": ("strata",),
+    "case-control": ("strata", "pair"),
+}
 
 
 @dataclass(frozen=True)
@@ -33,9 +41,38 @@ class TrialFormula:
         return [name for part in parts for name in part.columns]
 
 
-def _inside(tokens: Sequence[Token], *functions: str) -> list[Token]:
+def inside(tokens: Sequence[Token], *functions: str) -> list[Token]:
     """The arguments, if the tokens are one call of one of the functions."""
     return list(tokens[2:-1]) if is_call(tokens, *functions) else []
+
+
+def _time(term: Sequence[Token]) -> list[Token]:
+    return inside(term, "time") or inside(inside(term, "offset"), "log")
+
+
+def design_of(text: str) -> str:
+    """The design that a formula's terms point to. That of a case-control study is like any other."""
+    left, *right = split(tokenize(text), "~")
+    terms = split(right[0], "+")[1:] if right else []
+    if any(token.text == "Surv" and after.text == "(" for token, after in pairwise(left)):
+        return "survival"
+    if any(map(_time, terms)):
+        return "incidence"
+    for marker, design in {"pair": "paired", "cluster": "clustered"}.items():
+        if any(is_call(term, marker) for term in terms):
+            return design
+    return "stratified" if terms else "single"
+
+
+def grouping_columns(terms: Sequence[Sequence[Token]]) -> tuple[Expression, ...]:
+    """The columns that the terms cross."""
+    groups = tuple(Expression.parse(part) for term in terms for part in split(term, ":"))
+    for group in groups:
+        if group.bare_column is None:
+            raise InputError(
+                f"{group.text!r} is not a column.", "Cross several with a colon, as in room:pen."
+            )
+    return groups
 
 
 def parse_trial_formula(text: object, design: str) -> TrialFormula:
@@ -47,35 +84,31 @@ def parse_trial_formula(text: object, design: str) -> TrialFormula:
     )
     if not isinstance(text, str) or len(sides := split(tokenize(text), "~")) != 2:
         raise misfit
-    counts = _inside(sides[0], "cbind")
+    counts = inside(sides[0], "cbind")
     outcome = split(counts, ",") if counts else [sides[0]]
     arm, *others = split(sides[1], "+")
     if counts and (len(outcome) != 2 or design in {"incidence", "paired"}):
         raise misfit
-    time, groups = [], []
-    if design == "incidence":
-        if len(others) == 1:
-            time = _inside(others[0], "time") or _inside(_inside(others[0], "offset"), "log")
-        if not time:
-            raise misfit
-    elif design == "single":
-        if others:
-            raise misfit
-    else:
-        groups = [part for term in others for part in split(_inside(term, *_MARKERS[design]) or term, ":")]
-        if not groups and not (design == "clustered" and counts):
-            raise misfit
-    if not all([*outcome, arm, *groups]):
+    times, others = (
+        [each for each in map(_time, others) if each],
+        [each for each in others if not _time(each)],
+    )
+    if len(times) != (design == "incidence") or (others and design == "single") or is_call(sides[0], "Surv"):
         raise misfit
-    formula = TrialFormula(
+    if design in {"incidence", "case-control"} and any(is_call(term, "cluster") for term in others):
+        raise InputError(
+            f"The {design} design has no interval that allows for clusters.",
+            "If each group holds both arms, name it without cluster(). For times to an event in clusters, "
+            "use survival_pf.",
+        )
+    groups = [inside(term, *_MARKERS[design]) or term for term in others]
+    if not groups and (design in {"stratified", "paired"} or (design == "clustered" and not counts)):
+        raise misfit
+    if not all([*outcome, arm, *(part for term in groups for part in split(term, ":"))]):
+        raise misfit
+    return TrialFormula(
         tuple(map(Expression.parse, outcome)),
         Expression.parse(arm),
-        tuple(map(Expression.parse, groups)),
-        Expression.parse(time) if time else None,
+        grouping_columns(groups),
+        Expression.parse(times[0]) if times else None,
     )
-    for group in formula.groups:
-        if group.bare_column is None:
-            raise InputError(
-                f"{group.text!r} is not a column.", "Cross several with a colon, as in room:pen."
-            )
-    return formula

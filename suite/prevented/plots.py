@@ -18,9 +18,9 @@ from stratalens.core.output.plots.quantities import plot_density
 from stratalens.core.output.plots.updates import Update, plot_updates
 from stratalens.core.output.view import Plots
 from stratalens.core.results.display import percent
-from stratalens.frequentist.prevented.incidence import rate_deviance_root
+from stratalens.frequentist.prevented.incidence import Rates
 from stratalens.frequentist.prevented.support import level_of_support, risk_deviance_root, support_of_level
-from stratalens.prevented.classical import METHODS, ClassicalOptions, as_groups, fit_methods
+from stratalens.prevented.classical import ClassicalOptions, fit_methods, method_words
 from stratalens.prevented.trial import ARMS, Trial
 from stratalens.prevented.view import PFView
 
@@ -37,36 +37,37 @@ def pf_plots(view: PFView) -> Plots:
     return {kind: plot for kind, plot, applies in offered if applies}
 
 
-def _limits(trial: Trial, method: str, level: float) -> list[float]:
-    groups = as_groups(fit_methods(trial, ClassicalOptions([method]), level))
-    return [float(groups["estimate"]["pf"]), *groups["interval"]["pf"].to_numpy()]
+def _support_limits(trial: Trial, k: float) -> Floats:
+    fit = fit_methods(trial, ClassicalOptions(["support"]))["support"]
+    return prevented_fraction(np.array([fit.ratio, *fit.limits(level_of_support(k))[::-1]]))
 
 
 def _strata(view: PFView) -> tuple[dict[str, list[float]], str]:
     """The estimate and limits of each stratum that is shown, and the caption's words on them."""
-    trial, summary, rows = view.trial, view.summary()[marks.LIMITS], {}
-    least = view.presentation.suppress_below or 0
+    trial, summary, table, rows = view.trial, view.summary()[marks.LIMITS], view.table(), {}
+    least = (view.presentation.suppress_below or 0) * (trial.design != "incidence")
     small = (trial.vaccinated + trial.control)[:, 1] < least
     hidden = marks.hidden_words(int(small.sum()), len(small), least)
+    shrunk = summary[summary.index.str.startswith("pf_stratum[")]
+    figures = (shrunk if len(shrunk) else table.reindex(columns=["pf", "pf_lower", "pf_upper"])).to_numpy()
+    size = {"incidence": "time", "case-control": "controls"}.get(trial.design, "subjects")
+    counts = table[[f"{role}_{name}" for role in trial.roles for name in ("cases", size)]].to_numpy()
     for k in np.flatnonzero(~small):
-        name, vaccinated, control = trial.labels[k], trial.vaccinated[k], trial.control[k]
-        name = f"Stratum {name}" if name.isdigit() else name
-        label = "{} ({:,.0f}/{:,.0f} vs {:,.0f}/{:,.0f})".format(name, *vaccinated, *control)
-        if view.source:
-            rows[label] = summary[summary.index.str.startswith("pf_stratum[")].to_numpy()[k].tolist()
-        elif min(vaccinated[1], control[1]) > 0:
-            rows[label] = _limits(Trial("single", vaccinated[None], control[None]), "mn", view.level)
-    own = "are shrunk by the hierarchical model" if view.source else "have Miettinen-Nurminen score intervals"
-    counts = "A stratum's name is followed by its cases/subjects, vaccinated vs control."
-    return rows, sentences(counts, f"The strata's estimates {own}.", hidden)
+        name = f"Stratum {trial.labels[k]}" if trial.labels[k].isdigit() else trial.labels[k]
+        rows["{} ({:,.8g}/{:,.8g} vs {:,.8g}/{:,.8g})".format(name, *counts[k])] = figures[k].tolist()
+    own = "have intervals of the same kind as the overall one"
+    if view.source:
+        own = "are shrunk by the hierarchical model" if len(shrunk) else "are those observed"
+    named = f"A stratum's name is followed by its cases/{size}, vaccinated vs {trial.roles[1]}."
+    return rows, sentences(named, f"The strata's estimates {own}.", hidden)
 
 
 def plot_forest(view: PFView) -> Figure:
-    design, summary, methods = view.trial.design, view.summary()[marks.LIMITS], view.settings.methods
-    rows, caption = _strata(view) if design == "stratified" else ({}, "")
+    summary, methods = view.summary()[marks.LIMITS], view.settings.methods
+    rows, caption = _strata(view) if view.trial.has_strata else ({}, "")
     strata = len(rows)
     for method in methods:
-        words = METHODS[design].get(method, "posterior median")
+        words = "posterior median" if view.source else method_words(view.trial, method)
         name = sentence_case(words)
         if strata:
             name = f"All strata: {words}" if len(methods) > 1 else "All strata"
@@ -91,7 +92,7 @@ def relative_likelihood(trial: Trial, pf: Floats) -> Floats:
     x_v, size_v, x_c, size_c = trial.totals.ravel().tolist()
     ratio = prevented_fraction(pf)  # 1 − x is its own inverse
     if trial.design == "incidence":
-        return np.exp(-(rate_deviance_root(x_v, x_c, ratio * size_v / size_c) ** 2) / 2)
+        return np.exp(-(Rates.with_cases(*trial.arms).deviance_root(ratio) ** 2) / 2)
     return np.exp(-(risk_deviance_root(x_v, size_v, x_c, size_c, ratio) ** 2) / 2)
 
 
@@ -99,8 +100,8 @@ def plot_support(view: PFView, *, k: float | None = None) -> Figure:
     trial, asked = view.trial, view.settings.methods[0] == "support"
     k = (support_of_level(view.level) if asked else 8) if k is None else k
     require_range("k", k, 1.001, 1e6)
-    estimate, lower, upper = _limits(trial, "support", level_of_support(k))
-    _, low, high = _limits(trial, "support", level_of_support(max(200, 4 * k)))
+    estimate, lower, upper = _support_limits(trial, k)
+    _, low, high = _support_limits(trial, max(200, 4 * k))
     floor = min(3 * LOWEST_SHARE, 1 - 3 * (1 - (estimate if np.isfinite(estimate) else upper)))
     pf = np.linspace(max(low, floor), min(high, 1 - 1e-9), 400)
     limits = " to ".join(

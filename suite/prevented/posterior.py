@@ -8,12 +8,16 @@ import xarray as xr
 
 from stratalens.core.arrays import Floats
 from stratalens.core.data.columns import distinct_numerals
-from stratalens.core.errors import InputError, require_range
+from stratalens.core.errors import InputError
 from stratalens.core.estimands.efficacy import prevented_fraction, risk_ratio
 from stratalens.core.results.notes import Note, Notes, remark
 from stratalens.core.results.result import as_chains
 from stratalens.core.running import ProgressOption, choose_seed, reporting, require_draws, stream
+from stratalens.frequentist.prevented.conditional import Conditional
+from stratalens.frequentist.prevented.incidence import Rates
+from stratalens.prevented.cautions import uninformative_strata
 from stratalens.prevented.trial import Trial
+from stratalens.vaccine.thresholds import checked_thresholds
 
 FEW_GROUPS = 5
 _STRATIFIED = remark(
@@ -55,58 +59,99 @@ def posterior_pf(
     For pairs, the arms' rows are (both, vaccinated only) and (control only, neither).
     """
     require_draws(draws, chains)
-    thresholds = list(dict.fromkeys(np.ravel(np.array(threshold, dtype=object))))
-    for each in thresholds:
-        require_range("threshold, a prevented fraction such as 0.3,", each, -1e6, 1)
-    trial = Trial(design, np.asarray(vaccinated, dtype=float), np.asarray(control, dtype=float))
+    thresholds = checked_thresholds(threshold, "pf")
+    trial = Trial(
+        design, np.asarray(vaccinated, dtype=float), np.asarray(control, dtype=float), list(labels or [])
+    )
     seed, arms = choose_seed(seed), trial.arms
-    size = f"{chains} × {draws:,} draws (seed {seed})"
     if design in {"stratified", "clustered"}:
         risks, others, record, notes = _hierarchical(design, arms, priors, draws, chains, seed, progress)
-        facts = [
-            f"Hierarchical logistic model: posterior medians from {size}; {record['divergences']} "
-            f"divergences, highest R-hat {record['r_hat']:.3f}"
-        ]
+        quantities = _of_arms(trial, *risks.pop("")) | others
+        quantities |= {f"pf_{name}": prevented_fraction(risk_ratio(*each)) for name, each in risks.items()}
+        model = "Hierarchical logistic model"
     else:
-        from stratalens.bayes.vaccine import conjugate
-
-        samplers = {"single": conjugate.risks, "incidence": conjugate.rates, "paired": conjugate.paired_risks}
-        found = samplers[design](np.concatenate(arms), priors, chains * draws, stream(seed))
-        risks, others, record, notes = {"": np.array(found[:2])}, {}, {"priors": found.priors}, []
-        facts = [f"Conjugate posterior: medians from {size}"]
-    described = [f"{key} {text}" for key, text in record["priors"].items() if key != "coefficients"]
-    facts.append(f"Priors: {'; '.join(described)}")
-    if min(cases := trial.totals[:, 0]) == 0:
-        some = "An arm has no case, so on one side the prior alone bounds the PF."
-        notes.append(
-            Note("no-case", some if max(cases) else "There is no case at all, so the PF is the prior's.")
+        quantities, chosen = _without_a_sampler(trial, priors, chains * draws, stream(seed))
+        record, notes = {"priors": chosen}, list(uninformative_strata(trial)) * trial.has_strata
+        model = (
+            "Posterior from the conditional likelihood" if is_conditional(trial) else "Conjugate posterior"
         )
-
-    measure, ratio = "rate" if design == "incidence" else "risk", risk_ratio(*risks[""])
-    quantities = {
-        "pf": prevented_fraction(ratio),
-        "rr": ratio,
-        f"{measure}_vaccinated": risks[""][0],
-        f"{measure}_control": risks[""][1],
-    }
-    quantities |= others | {
-        f"pf_{name}": prevented_fraction(risk_ratio(*each)) for name, each in risks.items() if name
-    }
+    notes += prior_bound_notes(*trial.totals[:, 0])
     samples = xr.Dataset(
         {name: (("sample", "stratum")[: each.ndim], each) for name, each in quantities.items()}
     )
     if "stratum" in samples.dims:
         samples.coords["stratum"] = list(labels or map(str, range(1, len(arms[0]) + 1)))
+    details = {"seed": seed, "draws": draws, "chains": chains, "fit": record, "priors": dict(priors or {})}
+    groups = posterior_groups(samples, thresholds, chains, by_mcmc="r_hat" in record)
+    return PosteriorPF(groups, notes, details, posterior_facts(model, details))
+
+
+def is_conditional(trial: Trial) -> bool:
+    """Whether the posterior is that of one ratio, given the cases in each stratum."""
+    return trial.design == "case-control" or (trial.design == "incidence" and trial.has_strata)
+
+
+def prior_bound_notes(*cases: float) -> list[Note]:
+    """The note on an arm with no case."""
+    some = "An arm has no case, so on one side the prior alone bounds the PF."
+    return [Note("no-case", some if max(cases) else "There is no case at all, so the PF is the prior's.")] * (
+        min(cases) == 0
+    )
+
+
+def posterior_groups(
+    samples: xr.Dataset, thresholds: Sequence[float], chains: int, *, by_mcmc: bool
+) -> dict[str, xr.Dataset]:
+    """The medians, the probabilities above the thresholds, the draws, and their diagnostics."""
     estimate = samples.median("sample")
-    above = [np.mean(quantities["pf"] > each) for each in thresholds]
+    above = [np.mean(samples["pf"].to_numpy() > each) for each in thresholds]
     estimate["probability_above"] = xr.DataArray(above, coords={"threshold": distinct_numerals(thresholds)})
     groups = {"estimate": estimate, "posterior": as_chains(samples, chains)}
-    if others:
+    if by_mcmc:
         from stratalens.bayes.diagnostics import diagnose
 
         groups["diagnostics"] = diagnose(groups["posterior"])
-    details = {"seed": seed, "draws": draws, "chains": chains, "fit": record, "priors": dict(priors or {})}
-    return PosteriorPF(groups, notes, details, facts)
+    return groups
+
+
+def posterior_facts(model: str, details: Mapping[str, Any]) -> list[str]:
+    """The lines on the draws and the priors."""
+    record, size = details["fit"], "{chains} × {draws:,} draws (seed {seed})".format(**details)
+    how = f"{model}: medians from {size}"
+    if "r_hat" in record:
+        how = f"{model}: posterior medians from {size}; "
+        how += f"{record['divergences']} divergences, highest R-hat {record['r_hat']:.3f}"
+    return [how, f"Priors: {'; '.join(f'{key} {text}' for key, text in record['priors'].items())}"]
+
+
+def _of_arms(trial: Trial, vaccinated: Floats, control: Floats) -> dict[str, Floats]:
+    ratio = risk_ratio(vaccinated, control)
+    return {
+        "pf": prevented_fraction(ratio),
+        "rr": ratio,
+        f"{trial.measure}_vaccinated": vaccinated,
+        f"{trial.measure}_control": control,
+    }
+
+
+def _without_a_sampler(
+    trial: Trial, priors: Mapping[str, str] | None, count: int, rng: np.random.Generator
+) -> tuple[dict[str, Floats], dict[str, str]]:
+    """Exact draws of each quantity, and the priors as text."""
+    from stratalens.bayes.vaccine import conditional, conjugate
+
+    if trial.design == "case-control":
+        ratio, chosen = conditional.ratios(
+            Conditional.of_odds(*trial.arms).log_likelihood, priors, count, rng
+        )
+        return {"pf": prevented_fraction(ratio), "or": ratio}, chosen
+    if trial.has_strata:
+        likelihood = Conditional.of_rates(Rates.with_cases(*trial.arms)).log_likelihood
+        found = conditional.rates(likelihood, *trial.arms, priors, count, rng)
+    else:
+        samplers = {"single": conjugate.risks, "incidence": conjugate.rates, "paired": conjugate.paired_risks}
+        found = samplers[trial.design](np.concatenate(trial.arms), priors, count, rng)
+    return _of_arms(trial, found.vaccinated, found.control), found.priors
 
 
 def _hierarchical(

@@ -7,14 +7,17 @@ from stratalens.core.output import fits
 from stratalens.core.output.account import Account
 from stratalens.core.output.references import cite
 from stratalens.core.output.tables.captions import captioned
+from stratalens.prevented.difference import difference_method, for_print
+from stratalens.prevented.posterior import is_conditional
 from stratalens.prevented.view import PFView
-from stratalens.vaccine.efficacy import against_zero
+from stratalens.vaccine.efficacy import against_zero, study_tables
 
 _CAPTIONS = {
     "single": "Cases in each arm",
     "stratified": "Cases in each stratum",
     "clustered": "Cases in each cluster",
     "incidence": "Cases and time at risk in each arm",
+    "case-control": "Cases and controls, by vaccination",
     "paired": "Pairs, by which of their members were cases",
 }
 _SOURCES = {
@@ -33,10 +36,18 @@ _SOURCES = {
     ("clustered", "phi"): "Wedderburn 1974",
     ("clustered", "rao-scott"): "Rao and Scott 1992",
     ("incidence", "support"): "Royall 1997",
+    ("incidence", "exact"): "Clopper and Pearson 1934",
+    ("incidence", "mid-p"): "Lancaster 1961",
+    ("incidence", "mh"): "Greenland and Robins 1985",
+    ("paired", "score"): "Tang et al. 2003",
+    ("case-control", "mh"): "Robins et al. 1986",
+    ("case-control", "mid-p"): "Lancaster 1961",
 }
 _POSTERIORS = {
     "single": "Each arm's cases were binomial, with a risk of its own.",
     "incidence": "Each arm's cases were Poisson, with a rate of its own.",
+    "conditional": "The likelihood was conditional on the number of cases in each table, with one ratio for "
+    "all.",
     "paired": "The four kinds of pair were multinomial.",
     "clustered": "The model was logistic, with a normal effect for each cluster; an arm's risk is "
     "its mean over clusters.",
@@ -47,19 +58,48 @@ _POSTERIORS = {
 
 
 def pf_tables(view: PFView) -> dict[str, pd.DataFrame]:
-    counts, fewest = captioned(view.table(), _CAPTIONS[view.trial.design]), view.presentation.suppress_below
-    return {"counts": _masked(counts, fewest) if fewest else counts}
+    trial, fewest, tables = view.trial, view.presentation.suppress_below, {}
+    caption = _CAPTIONS[trial.design]
+    if trial.labels or trial.design == "paired":
+        tables["arms"] = captioned(
+            view.arms(), _CAPTIONS["single" if trial.measure == "risk" else trial.design]
+        )
+    if trial.has_strata:
+        caption = {"incidence": "Cases and time at risk", "case-control": "Cases and controls"}.get(
+            trial.design, "Cases"
+        ) + " in each stratum"
+    tables["counts"] = captioned(view.table(), caption, level=view.level)
+    if fewest:
+        tables = {name: _masked(table, fewest) for name, table in tables.items()}
+    if view.details.get("thresholds"):
+        tables["test"] = view.test()
+    if view.details.get("risk_difference"):
+        tables["risk_difference"] = for_print(trial, view.risk_difference())
+    return tables
 
 
 def _design(view: PFView) -> str:
     trial = view.trial
     sizes = f"{trial.totals[0, 1]:,.0f} vaccinated and {trial.totals[1, 1]:,.0f} control subjects"
+    strata = f", in {plural(len(trial.labels), 'stratum', 'strata')}" * trial.has_strata
+    cases, subjects = trial.totals.sum(axis=0).astype(int)
     return {
+        "case-control": f"The data were {plural(cases, 'case')} and "
+        f"{plural(subjects - cases, 'control')}{strata}. "
+        + (
+            "In this test-negative design all were tested, and the controls were those who tested negative. "
+            "The odds "
+            "ratio stands for the ratio of rates if the vaccine has no effect on the controls' illnesses."
+            if view.settings.test_negative
+            else "The odds ratio stands for the ratio of risks if the disease is rare, and for that of rates "
+            "if the "
+            "controls were drawn from those at risk when each case arose."
+        ),
         "single": f"The data were {sizes}, in two independent arms.",
-        "stratified": f"The data were {sizes}, in {plural(len(trial.labels), 'stratum', 'strata')}.",
+        "stratified": f"The data were {sizes}{strata}.",
         "clustered": f"The data were {sizes}, in {len(trial.vaccinated):,} and "
         f"{len(trial.control):,} clusters.",
-        "incidence": "The data were each arm's cases and time at risk.",
+        "incidence": f"The data were each arm's cases and time at risk{strata}.",
         "paired": f"The data were {plural(int(trial.totals[0, 1]), 'matched pair')}.",
     }[trial.design]
 
@@ -73,9 +113,11 @@ def _classical(view: PFView) -> list[str]:
 
     return [
         "The ratio was taken to be common to the strata, and their homogeneity was tested by χ²."
-        * (design == "stratified"),
+        * view.trial.has_strata,
         f"For {fits.level_of(view)} limits we used {named(first)}.",
         f"For comparison we also used {'; '.join(map(named, others))}." * bool(others),
+        "P-values are one-sided, and come from the test that gives the interval."
+        * bool(view.details.get("thresholds")),
     ]
 
 
@@ -85,19 +127,26 @@ def _masked(counts: pd.DataFrame, fewest: int) -> pd.DataFrame:
         f"Cases among fewer than {fewest} subjects are left out, as they could show an individual's outcome."
     )
     table = captioned(counts, counts.attrs["caption"], note)
-    for arm in ("", "vaccinated_", "control_"):
-        if f"{arm}subjects" in table:
-            for name in table.columns.intersection([f"{arm}cases", f"{arm}risk", "pf"]):
-                table[name] = table[name].mask(table[f"{arm}subjects"] < fewest)
+    for arm in ("", "vaccinated_", "control_", "unvaccinated_"):
+        sampled = [f"{arm}cases", f"{arm}controls"] * (f"{arm}controls" in counts)
+        if sampled or f"{arm}subjects" in counts:
+            small = counts[sampled or [f"{arm}subjects"]].sum(axis="columns") < fewest
+            for name in table.columns.intersection(
+                [*sampled, f"{arm}cases", f"{arm}risk", "pf", "pf_lower", "pf_upper"]
+            ):
+                table[name] = table[name].mask(small)
     return table
 
 
 def pf_account(view: PFView) -> Account:
-    design, tables = view.trial.design, view.tables() | {"summary": view.answer().table}
-    measure = "incidence rate" if design == "incidence" else "risk"
+    trial, tables = view.trial, study_tables(view)
+    design, measure = (
+        trial.design,
+        {"rate": "incidence rate", "odds": "odds of disease"}.get(trial.measure, "risk"),
+    )
     methods = [
-        f"The prevented fraction (PF) is one minus the ratio of the {measure} of the vaccinated to that of "
-        "the controls.",
+        f"The prevented fraction (PF) is one minus the ratio of the {measure} of the vaccinated to "
+        + ("those of the unvaccinated." if design == "case-control" else "that of the controls."),
         _design(view),
     ]
     diagnostics = []
@@ -107,12 +156,19 @@ def pf_account(view: PFView) -> Account:
         methods += [_POSTERIORS[design], *fits.sampling(view, {design: record})]
         diagnostics = fits.sampler_tables({design: record})
     else:
+        names = {"share": "the vaccinated's share of the cases"}
+        record = {"priors": {names.get(key, key): text for key, text in record["priors"].items()}}
         methods += [
-            _POSTERIORS[design],
+            _POSTERIORS["conditional" if is_conditional(trial) else design],
             fits.prior_sentence({design: record}),
-            f"We took {len(view.draws()):,} independent draws from the conjugate posterior.",
+            f"We took {len(view.draws()):,} independent draws from the "
+            f"{'conjugate ' * (not is_conditional(trial))}posterior.",
             fits.posterior_summaries(view),
         ]
         diagnostics = [fits.prior_table({design: record}), *fits.replicate_tables(view)]
+    if view.details.get("risk_difference") and not view.source:
+        methods.append(difference_method(trial))
     findings = against_zero(view, "pf", "less disease", "more disease")
-    return Account(tables, methods, findings, diagnostics)
+    # The curve of support shows an interval of its own.
+    figures = [kind for kind in view.plot_kinds() if kind != "support" or kind in view.settings.methods]
+    return Account(tables, methods, findings, diagnostics, figures)

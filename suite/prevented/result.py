@@ -8,30 +8,40 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stratalens.core.errors import plural
+from stratalens.core.errors import InputError, plural
 from stratalens.core.estimands.efficacy import prevented_fraction, risk_ratio
 from stratalens.core.output.account import Account, Answer
 from stratalens.core.output.tables.typesetting import legible, typeset
-from stratalens.core.output.view import Plots
-from stratalens.core.results.display import Headline, number, percent
-from stratalens.core.results.monte_carlo import meaningful_decimals
-from stratalens.core.results.result import Result
+from stratalens.core.output.view import Plots, interval_name
+from stratalens.core.results.display import Headline
+from stratalens.frequentist.prevented.conditional import Conditional
 from stratalens.frequentist.prevented.support import support_of_level
 from stratalens.prevented.classical import (
     DISPERSION_NAMES,
-    METHODS,
     ClassicalOptions,
+    RatioFit,
     as_groups,
     degrees_of_freedom,
+    each_stratum,
     fit_methods,
+    method_words,
+    uses_t,
     weigh_clusters,
+)
+from stratalens.prevented.difference import (
+    classical_difference,
+    difference_sentence,
+    difference_table,
+    posterior_difference,
 )
 from stratalens.prevented.trial import ARMS, PAIR_CELLS, Trial
 from stratalens.prevented.view import PFView
+from stratalens.vaccine.efficacy import pf_sentences
+from stratalens.vaccine.result import TrialResult
 
 
-class PFResult(Result):
-    """A prevented fraction. Its summary has the rows ``pf`` and ``rr``, and `table` shows the counts."""
+class PFResult(TrialResult):
+    """A prevented fraction. Its summary has the rows ``pf`` and ``rr`` or ``or``. `table` has the counts."""
 
     _kind = "prevented fraction"
 
@@ -57,8 +67,59 @@ class PFResult(Result):
         if self._source:
             return None
         if level not in self._intervals:
-            self._intervals[level] = as_groups(fit_methods(self._trial, self._settings, level))["interval"]
+            self._intervals[level] = as_groups(self._fits, level, self._trial.ratio)["interval"]
         return self._intervals[level]
+
+    @cached_property
+    def _fits(self) -> dict[str, RatioFit]:
+        return fit_methods(self._trial, self._settings)
+
+    @cached_property
+    def _strata(self) -> np.ndarray:
+        return each_stratum(self._trial, self._settings, self.level)
+
+    def _tests(self, threshold: float) -> dict[str, tuple[float, float]]:
+        return {method: fit.inference.test(1 - threshold) for method, fit in self._fits.items()}
+
+    def risk_difference(self, level: float | None = None) -> pd.DataFrame:
+        """The controls' risk less that of the vaccinated, and the number needed to vaccinate.
+
+        The interval is Miettinen and Nurminen's, whatever the classical method: over strata with Mantel and
+        Haenszel's weights, and for clusters on the first method's effective counts. Pairs have Tango's. A
+        posterior gives that of its draws.
+
+        Parameters
+        ----------
+        level : float, optional
+            By default the level that the analysis was run with.
+
+        Returns
+        -------
+        DataFrame
+            The rows ``arr`` and ``nnv``, which is 1/``arr``, and is infinite where the risk is not reduced.
+            For rates, they are the difference of the rates and the time at risk needed to prevent one case.
+
+        Examples
+        --------
+        >>> import stratalens as sl
+        >>> result = sl.prevented_fraction(vaccinated=(4, 24), control=(12, 28))
+        >>> result.risk_difference().loc["arr"].round(3).tolist()
+        [0.262, 0.008, 0.483]
+        """
+        trial, level = self._trial, self._level(level)
+        if trial.design == "case-control":
+            raise InputError(
+                "A case-control study fixes its numbers of cases and controls, so it shows no risk and no "
+                "risk difference."
+            )
+        if self._source:
+            found = posterior_difference(trial, self._draws(), level)
+        else:
+            found = classical_difference(trial, next(iter(self._fits.values())), level)
+        return self._for_print(difference_table(trial, found, level))
+
+    def _arms(self) -> pd.DataFrame:
+        return self._counts(self._trial.totals, pd.Index(self._trial.roles, name="arm"))
 
     def table(self) -> pd.DataFrame:
         """The counts that were analysed: by arm, by stratum, by cluster or by kind of pair.
@@ -66,8 +127,8 @@ class PFResult(Result):
         Returns
         -------
         DataFrame
-            A stratum has its own ``pf``. A cluster has the first method's ``weight``, and ``effective_n``,
-            which is that times its subjects.
+            A stratum has its own ``pf``, with ``pf_lower`` and ``pf_upper`` by the first classical method. A
+            cluster has that method's ``weight``, and ``effective_n``, which is that times its subjects.
 
         Examples
         --------
@@ -82,11 +143,21 @@ class PFResult(Result):
             )
         if trial.design == "clustered":
             return self._cluster_table()
-        if trial.design != "stratified":
-            return self._counts(trial.totals, pd.Index(ARMS, name="arm"))
-        first, second = (self._counts(arm, pd.Index(trial.labels, name="stratum")) for arm in trial.arms)
-        table = first.add_prefix("vaccinated_").join(second.add_prefix("control_").set_axis(first.index))
-        return table.assign(pf=prevented_fraction(risk_ratio(first["risk"], second["risk"])))
+        if not trial.has_strata:
+            return self._arms()
+        index = pd.Index(trial.labels, name="stratum")
+        arms = [self._counts(arm, index) for arm in trial.arms]
+        table = pd.concat(
+            [each.add_prefix(f"{role}_") for role, each in zip(trial.roles, arms, strict=True)],
+            axis="columns",
+        )
+        if not self._source:
+            return table.assign(**dict(zip(("pf", "pf_lower", "pf_upper"), self._strata.T, strict=True)))
+        measures = [
+            each[trial.measure] if trial.measure in each else each["cases"] / each["controls"]
+            for each in arms
+        ]
+        return table.assign(pf=prevented_fraction(risk_ratio(*measures)))
 
     def to_pymc(self) -> Any:
         """The design's Bayesian model as plain PyMC, with the cases as ``y`` and the variable ``pf``.
@@ -103,11 +174,16 @@ class PFResult(Result):
         from stratalens.bayes.vaccine import models
 
         trial, given = self._trial, self._given_priors()
-        build = getattr(models, trial.design)
-        if trial.design in {"stratified", "clustered"}:
-            labels = pd.Index(trial.labels)
-            return build(*trial.arms, labels if labels.is_unique else range(len(labels)), given)
-        return build(np.concatenate(trial.arms), given)
+        if trial.design == "case-control":
+            law = Conditional.of_odds(*trial.arms)
+            return models.case_control(*law.total, law.observed, given)
+        if not trial.labels:
+            return getattr(models, trial.design)(np.concatenate(trial.arms), given)
+        build: Any = (
+            models.stratified_incidence if trial.design == "incidence" else getattr(models, trial.design)
+        )
+        labels = pd.Index(trial.labels)
+        return build(*trial.arms, labels if labels.is_unique else range(len(labels)), given)
 
     def _given_priors(self) -> dict[str, str]:
         """Format 1 kept only the priors' descriptions, in which a default is in words or improper."""
@@ -120,6 +196,8 @@ class PFResult(Result):
         cases, size = counts.T
         if self._trial.design == "incidence":
             return pd.DataFrame({"cases": cases.astype(int), "time": size, "rate": cases / size}, index)
+        if self._trial.design == "case-control":
+            return pd.DataFrame({"cases": cases, "controls": size - cases}, index).astype(int)
         return pd.DataFrame(
             {"cases": cases.astype(int), "subjects": size.astype(int), "risk": cases / size}, index
         )
@@ -134,53 +212,56 @@ class PFResult(Result):
         return table.iloc[trial.order]
 
     def _sample(self) -> str:
-        trial = self._trial
-        arms = [
-            f"{plural(int(cases), 'case')} in time {size:,.10g}"
-            if trial.design == "incidence"
-            else f"{plural(int(cases), 'case')} of {size:,.0f}"
-            for cases, size in trial.totals
-        ]
+        trial, arms = self._trial, []
+        control = "test-negative control" if self._settings.test_negative else "control"
+        for cases, size in trial.totals:
+            among = {
+                "incidence": f"in time {size:,.10g}",
+                "case-control": f"and {plural(int(size - cases), control)}",
+            }
+            arms.append(f"{plural(int(cases), 'case')} {among.get(trial.design, f'of {size:,.0f}')}")
         units = {
-            "stratified": f"; {plural(len(trial.labels), 'stratum', 'strata')}",
             "clustered": f"; {len(trial.vaccinated):,} and {len(trial.control):,} clusters",
             "paired": "; in matched pairs",
-        }
-        return f"Vaccinated: {arms[0]}; control: {arms[1]}{units.get(trial.design, '')}"
+        }.get(trial.design, f"; {plural(len(trial.labels), 'stratum', 'strata')}" * trial.has_strata)
+        return f"Vaccinated: {arms[0]}; {trial.roles[1]}: {arms[1]}{units}"
 
     def _method(self, method: str) -> str:
         trial, settings = self._trial, self._settings
-        text = f"{method}: {METHODS[trial.design][method]}"
+        text = f"{method}: {method_words(trial, method)}"
         if method == "support":
             return f"{text} (1/{support_of_level(self.level):.4g} at the {self.level * 100:.4g}% level)"
-        if method.startswith("exact"):
+        if method.startswith("exact") and trial.design == "single":
             return f"{text} (gamma = {settings.gamma:g})"
         if method in DISPERSION_NAMES:
             text += " for each arm" if settings.by_arm else " common to both arms"
-        if trial.design in {"clustered", "paired"}:
+        if uses_t(trial.design, method):
             df = degrees_of_freedom(trial, settings)
             text += " (normal quantile)" if np.isinf(df) else f" (t on {df:g} df)"
         return text
 
-    def _meaning(self, row: Any) -> str:
-        pf, (decimals, *of_limits) = row["estimate"], meaningful_decimals(row, 1, 100)
-        measure = "rate" if self._trial.design == "incidence" else "risk"
-        if np.isnan(pf):
-            return "With no case in either arm, the trial does not show what the vaccine prevents."
-        limits = [
-            "undefined" if np.isnan(each) else "minus infinity" if np.isinf(each) else percent(each, places)
-            for each, places in zip((row["lower"], row["upper"]), of_limits, strict=True)
-        ]
-        kind = "credible interval" if self._source else "interval"
-        interval = f"({self.level * 100:.4g}% {kind} of PF: {limits[0]} to {limits[1]})"
-        if np.isinf(pf):
-            return f"Only the vaccinated had cases, so nothing was seen to be prevented {interval}."
-        change = f"{percent(pf, decimals)} lower than" if pf >= 0 else f"{number(1 - pf, 3)} times"
-        return f"The {measure} of the vaccinated is estimated to be {change} that of the controls {interval}."
+    def _meaning(self, table: pd.DataFrame) -> str:
+        trial, kind = (
+            self._trial,
+            "support interval" if self._settings.methods[0] == "support" else interval_name(self._source),
+        )
+        interval, others = (
+            f"{self.level * 100:.4g}% {kind}",
+            "controls" if trial.roles == ARMS else "unvaccinated",
+        )
+        sentences = pf_sentences(table.loc["pf"], table.loc[trial.ratio], interval, trial.measure, others)
+        sentences += self._test_sentences()
+        if self._details.get("risk_difference"):
+            sentences.append(difference_sentence(trial, self.risk_difference()))
+        return " ".join(sentences)
 
     def _view(self) -> PFView:
         return PFView(
-            **vars(super()._view()), trial=self._trial, settings=self._settings, method=self._method
+            **vars(super()._view()),
+            trial=self._trial,
+            settings=self._settings,
+            method=self._method,
+            risk_difference=self.risk_difference,
         )
 
     def _tables(self) -> dict[str, pd.DataFrame]:
@@ -189,9 +270,9 @@ class PFResult(Result):
         return pf_tables(self._view())
 
     def _summary_table(self) -> pd.DataFrame:
-        table, methods = super()._summary_table(), METHODS[self._trial.design]
+        table = super()._summary_table()
         if not self._source:
-            table.attrs["labels"] = {name: methods[name] for name in self._settings.methods}
+            table.attrs["labels"] = {name: method_words(self._trial, name) for name in self._settings.methods}
         return table
 
     def _answer(self) -> Answer:
@@ -221,5 +302,4 @@ class PFResult(Result):
         if len(methods) > 1:
             how.append(f"Rows that name no method are those of {methods[0]}")
         facts = [self._sample(), *self._trial.facts, *how]
-        meaning = self._meaning(table.loc["pf"])
-        return Headline("Prevented fraction", facts, table, self.level, meaning, self.notes)
+        return Headline("Prevented fraction", facts, table, self.level, self._meaning(table), self.notes)

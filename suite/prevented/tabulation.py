@@ -1,5 +1,7 @@
 """Tabulating the rows of a data set into a trial's counts."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -11,15 +13,14 @@ from stratalens.core.files.frames import as_frame
 from stratalens.core.formula.expression import Expression
 from stratalens.prevented.formula import TrialFormula, parse_trial_formula
 from stratalens.prevented.trial import Trial, without_empty
+from stratalens.vaccine.arms import Source, has_label, label_meant, select_arms, with_codes
 from stratalens.vaccine.rows import (
     complete_rows,
     copies_of_pairs,
     crowded_pairs,
     exact_sum,
     frequencies,
-    has_label,
     repeated_rows,
-    vaccinated_rows,
     weights_fact,
 )
 
@@ -27,7 +28,7 @@ _PLAIN_OUTCOMES = (("0", "1"), ("false", "true"), ("no", "yes"))
 _NAMES_OF_TOTALS = {"n", "size", "subjects", "total", "trials"}
 
 
-def _labels(columns: Columns, term: Expression) -> pd.Categorical:
+def labels_of(columns: Columns, term: Expression) -> pd.Categorical:
     if term.bare_column:
         return columns.categories(term.bare_column)
     values = term.evaluate(columns, {})
@@ -42,9 +43,9 @@ def _counts(columns: Columns, term: Expression, negative: str = "") -> Floats:
     return columns.counts(values, repr(term.text), remedy)
 
 
-def _events(columns: Columns, term: Expression, event: object) -> tuple[Floats, str]:
+def events_of(columns: Columns, term: Expression, event: object) -> tuple[Floats, str]:
     """1 for each row that is a case, and which level that is. The alphabet never decides."""
-    values = _labels(columns, term)
+    values = labels_of(columns, term)
     levels = [folded(level) for level in values.categories]
     if len(levels) > 2:
         raise InputError(
@@ -53,19 +54,27 @@ def _events(columns: Columns, term: Expression, event: object) -> tuple[Floats, 
             "value means missing, pass na_values= to read_table.",
         )
     plain: tuple[str, ...] = next((pair for pair in _PLAIN_OUTCOMES if set(levels) <= set(pair)), ())
-    if event is None and not plain:
-        raise InputError(
-            f"Say which value of {term.text!r} is a case: pass event= one of {listing(values.categories)}."
+    column = term.bare_column or ""
+    known, codes = with_codes(columns, column, values.categories), columns.value_labels.get(column, {})
+    if event is not None:
+        event = label_meant(columns, column, event)
+    elif plain:
+        event = plain[1]
+    elif 1 in codes.values() and {columns.code_of(column, each) for each in values.categories} <= {0, 1}:
+        event = label_meant(columns, column, 1)
+        columns.notes.remark(
+            "event-by-code",
+            f"In {column!r}, the code 1 ({event!r}) is taken as a case.",
+            "To choose the other value, pass event=.",
         )
-    event = plain[1] if event is None else event
+    else:
+        raise InputError(f"Say which value of {term.text!r} is a case: pass event= one of {known}.")
     declared = getattr(columns.frame[term.columns[0]].dtype, "categories", []) if term.bare_column else []
-    if folded(event) not in {*levels, *plain, *map(folded, declared)}:
-        raise InputError(
-            f"event={event!r} is not a value of {term.text!r}, which has {listing(values.categories)}."
-        )
+    if folded(event) not in {*levels, *plain, *map(folded, [*declared, *codes])}:
+        raise InputError(f"event={event!r} is not a value of {term.text!r}, which has {known}.")
     cases = has_label(values, event)
     if not cases.any() and len(levels) == 2:
-        raise InputError(f"No row has event={event!r}; {term.text!r} has {listing(values.categories)}.")
+        raise InputError(f"No row has event={event!r}; {term.text!r} has {known}.")
     return cases.astype(float), f"a case is {term.text} = {event}"
 
 
@@ -97,10 +106,10 @@ def _outcome(columns: Columns, formula: TrialFormula, event: object) -> tuple[Fl
             raise InputError("event= does not apply to cbind(), whose first part counts the cases.")
         return *_cases_and_subjects(columns, *formula.outcome), counted
     if formula.time is None:
-        cases, fact = _events(columns, first, event)
+        cases, fact = events_of(columns, first, event)
         return cases, np.ones(len(columns)), fact
     if event is not None or isinstance(first.evaluate(columns, {}), pd.Categorical):
-        cases, fact = _events(columns, first, event)
+        cases, fact = events_of(columns, first, event)
     else:
         cases, fact = _counts(columns, first), counted
     time, what = formula.time.numbers(columns, {}), f"The time at risk {formula.time.text!r}"
@@ -109,9 +118,9 @@ def _outcome(columns: Columns, formula: TrialFormula, event: object) -> tuple[Fl
     return cases, time, fact
 
 
-def _groups(columns: Columns, formula: TrialFormula) -> tuple[Ints, list[str]]:
+def groups_of(columns: Columns, terms: Sequence[Expression]) -> tuple[Ints, list[str]]:
     """Each row's group, numbered as they first appear, and the groups' labels."""
-    codes, found = pd.MultiIndex.from_arrays([_labels(columns, term) for term in formula.groups]).factorize()
+    codes, found = pd.MultiIndex.from_arrays([labels_of(columns, term) for term in terms]).factorize()
     return codes, [":".join(parts) for parts in found]
 
 
@@ -129,7 +138,7 @@ def _row_numbers(columns: Columns, frame: pd.DataFrame, weights: str | None) -> 
 
 def _pairs(columns: Columns, formula: TrialFormula, treated: np.ndarray, cases: Floats) -> Floats:
     """The 2×2 table of pairs: the vaccinated affected or not, by the control affected or not."""
-    pair, names = _groups(columns, formula)
+    pair, names = groups_of(columns, formula.groups)
     labels, copies = np.array(names, dtype=object), copies_of_pairs(pair, treated, frequencies(columns))
     if not copies.all():
         remedy = "For larger matched sets use stratified_pf."
@@ -159,39 +168,54 @@ def _signs_of_tabulation(
     )
 
 
-def from_table(
-    design: str,
-    text: object,
-    data: object,
-    vaccinated: object,
-    control: object,
-    event: object,
-    weights: str | None,
-) -> Trial:
-    """A trial from rows of subjects or of counts. `vaccinated` and `control` are the arms' labels."""
-    formula, frame = parse_trial_formula(text, design), as_frame(data)
+def arms_fact(column: str, roles: Sequence[str], names: Sequence[str], case: str) -> str:
+    return f"Arms (column {column!r}): {roles[0]} = {names[0]!r}, {roles[1]} = {names[1]!r}; {case}"
+
+
+def _exact_sums(codes: Ints, count: int, values: Floats, times: Floats) -> list[float]:
+    """Each group's sum, whatever the order of its rows."""
+    order = np.argsort(codes, kind="stable")
+    return [
+        exact_sum(values[rows], times[rows])
+        for rows in np.split(order, np.bincount(codes, minlength=count).cumsum()[:-1])
+    ]
+
+
+def from_table(design: str, source: Source) -> Trial:
+    """A trial from rows of subjects or of counts."""
+    formula, frame, weights = (
+        parse_trial_formula(source.formula, design),
+        as_frame(source.data),
+        source.weights,
+    )
     bound = [name for part in formula.outcome for name in part.columns if len(formula.outcome) == 2]
     columns = complete_rows(frame, formula.columns, weights, bound)
-    treated = vaccinated_rows(columns, _labels(columns, formula.arm), formula.arm.text, vaccinated, control)
-    cases, size, case = _outcome(columns, formula, event)
+    treated, arms = select_arms(columns, labels_of(columns, formula.arm), formula.arm.text, source)
+    cases, size, case = _outcome(columns, formula, source.event)
     columns.notes += _signs_of_tabulation(frame, formula, weights, counted=bool(bound or cases.max() > 1))
     facts = [
-        f"Arms (column {formula.arm.text!r}): vaccinated = {str(vaccinated)!r}, control = {str(control)!r}; "
-        f"{case}"
+        arms_fact(formula.arm.text, ("vaccinated", source.control_option), arms, case),
+        *weights_fact(weights),
     ]
-    facts += weights_fact(weights)
     times = frequencies(columns)
-    if design in {"single", "incidence"}:
-        first, second = (
-            np.array([[exact_sum(each[rows], times[rows]) for each in (cases, size)]])
-            for rows in (treated, ~treated)
-        )
-        return without_empty(Trial(design, first, second, facts=facts, notes=columns.notes))
     if design == "paired":
         pairs = _pairs(columns, formula, treated, cases)
-        return Trial(design, pairs[:1], pairs[1:], facts=facts, notes=columns.notes)
+        return Trial(design, pairs[:1], pairs[1:], facts=facts, notes=columns.notes, names=arms)
+    if design == "incidence" or not (formula.groups or design == "clustered"):
+        codes, labels = (
+            groups_of(columns, formula.groups) if formula.groups else (np.zeros(len(cases), int), [])
+        )
+        first, second = (
+            np.column_stack(
+                [_exact_sums(codes[rows], len(labels), each[rows], times[rows]) for each in (cases, size)]
+            )
+            for rows in (treated, ~treated)
+        )
+        return without_empty(
+            Trial(design, first, second, labels, list(range(len(labels))), facts, columns.notes, arms)
+        )
     if formula.groups:
-        (codes, labels), cases, size = _groups(columns, formula), cases * times, size * times
+        (codes, labels), cases, size = groups_of(columns, formula.groups), cases * times, size * times
     else:  # each row is a cluster, or as many like clusters as its weight says
         rows = repeated_rows(columns)
         treated, cases, size = treated[rows], cases[rows], size[rows]
@@ -212,4 +236,4 @@ def from_table(
             )
         by_arm = np.argsort(in_c, kind="stable")
         first, second, labels, order = first[in_v], second[in_c], list(names[by_arm]), np.argsort(by_arm)
-    return without_empty(Trial(design, first, second, labels, order.tolist(), facts, columns.notes))
+    return without_empty(Trial(design, first, second, labels, order.tolist(), facts, columns.notes, arms))

@@ -1,4 +1,4 @@
-"""The rows of a trial's table: which are analysed, their arms, and their frequency weights."""
+"""The rows of a trial's table: which are analysed, and their frequency weights."""
 
 from collections.abc import Collection, Sequence
 from math import fsum
@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from stratalens.core.arrays import Floats, Ints
-from stratalens.core.data.columns import Columns, folded, label
+from stratalens.core.data.columns import Columns
 from stratalens.core.data.names import candidates
-from stratalens.core.errors import InputError, listing, plural
+from stratalens.core.errors import InputError, plural
 from stratalens.core.files.limits import MOST_REPEATED_ROWS
 from stratalens.core.files.notes import notes_on
 
@@ -111,31 +111,3 @@ def crowded_pairs(labels: str, weighted: bool, remedy: str) -> InputError:
     """The error for labels that `copies_of_pairs` gives 0."""
     alike = " With weights=, give a pair's two rows the same weight: the number of such pairs." * weighted
     return InputError(f"A pair has one subject of each arm, but there are more in {labels}.{alike} {remedy}")
-
-
-def has_label(values: pd.Categorical, wanted: object) -> np.ndarray:
-    """Which rows have that label, in any spelling."""
-    return np.array([folded(level) == folded(wanted) for level in values.categories])[values.codes]
-
-
-def vaccinated_rows(
-    columns: Columns, arms: pd.Categorical, name: str, vaccinated: object, control: object
-) -> np.ndarray:
-    """Which rows are vaccinated. Both labels must occur among `arms`, and no other."""
-    for option, wanted in {"vaccinated": vaccinated, "control": control}.items():
-        if wanted is None or not has_label(arms, wanted).any():
-            raise InputError(
-                f"{option}={wanted!r} is not a label in {name!r}, whose complete rows have "
-                f"{listing(arms.categories)}. With a formula, give each arm's label; the arm is the first "
-                "term after ~."
-            )
-    if folded(vaccinated) == folded(control):
-        raise InputError(f"vaccinated= and control= are both {label(control)!r}.", "Name two different arms.")
-    treated = has_label(arms, vaccinated)
-    columns.refuse(
-        ~(treated | has_label(arms, control)),
-        np.asarray(arms, dtype=object),
-        f"{name!r} has a third arm",
-        "Keep only the rows of the two arms that are compared.",
-    )
-    return treated

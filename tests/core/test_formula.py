@@ -13,6 +13,7 @@ from stratalens.core.formula.parse import parse_formula
 from stratalens.core.mixed.model import build_model
 from stratalens.mitigated.sample import read_sample
 from stratalens.prevented.tabulation import from_table
+from stratalens.vaccine.arms import Source
 
 STRATA = "(1 | sex:race:edu)"
 
@@ -166,9 +167,9 @@ def test_any_formula_of_a_trial_gives_a_sample_or_an_input_error(formula, edits,
     text += ")" * (text.count("(") - text.count(")"))
     with suppress(InputError):
         if design == "mitigated":
-            assert np.isfinite(read_sample(text, TRIAL, "v", "c", None).response).all()
+            assert np.isfinite(read_sample(Source(text, TRIAL, "v", "c")).response).all()
         else:
-            assert from_table(design, text, TRIAL, "v", "c", None, None).design == design
+            assert from_table(design, Source(text, TRIAL, "v", "c")).design == design
 
 
 @given(st.text(st.characters(exclude_characters="`"), min_size=1, max_size=8))

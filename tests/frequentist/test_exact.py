@@ -8,7 +8,10 @@ from scipy import stats
 
 from stratalens import InputError
 from stratalens.frequentist.prevented import exact
-from stratalens.frequentist.prevented.exact import exact_limits
+
+
+def exact_limits(*counts, alpha, **options):
+    return exact.Unconditional(*counts, **options).limits(1 - alpha)
 
 
 @pytest.mark.parametrize(

@@ -78,6 +78,12 @@ _QUANTITIES = {
     "pf_stratum": "Prevented fraction in stratum",
     "pf_new": "Prevented fraction in a new stratum",
     "rr": "Ratio, vaccinated to control",
+    "or": "Odds ratio",
+    "hr": "Hazard ratio",
+    "arr": "Absolute risk reduction",
+    "nnv": "Number needed to vaccinate",
+    "rate_reduction": "Reduction in the rate",
+    "time_needed": "Vaccinated time at risk needed to prevent a case",
     "risk_vaccinated": "Risk, vaccinated",
     "risk_control": "Risk, control",
     "rate_vaccinated": "Rate, vaccinated",
@@ -90,8 +96,14 @@ _QUANTITIES = {
     "design_effect": "Design effect",
     "sd_effect": "SD of the log odds ratios",
     "sd_cluster": "SD of the clusters' log odds",
+    "sd_frailty": "SD of the clusters' log hazards",
     "probability_above": "Probability of exceeding",
     "mf": "Mitigated fraction",
+    "n_vaccinated": "Vaccinated",
+    "n_control": "Controls",
+    "clusters": "Clusters",
+    "clusters_vaccinated": "Vaccinated clusters",
+    "clusters_control": "Control clusters",
     "hl": "Hodges-Lehmann shift",
     "rows": "Rows",
     "parameters": "Parameters",
@@ -132,6 +144,7 @@ _COLUMNS = {
     "n_vaccinated": "Vaccinated",
     "lost_to_it_alone": "Lost to it alone",
     "n1n2": "Pairs",
+    "probability_above": "Probability",
     "median_control": "Median, control",
     "median_vaccinated": "Median, vaccinated",
 }
@@ -143,7 +156,7 @@ ROWS = {
 
 
 _SHARES = re.compile(
-    r"(vpc|pcv|pf|risk|coverage|power)(_.*)?|.*_(share|risk)(_.*)?|variance_change|(failure|no_interval)_rate(_mcse)?"
+    r"(vpc|pcv|pf|arr|risk|coverage|power)(_.*)?|.*_(share|risk)(_.*)?|variance_change|(failure|no_interval)_rate(_mcse)?"
 )
 _QUANTITY = re.compile(r"([a-z0-9_]+?)(_adjusted)?(?:\[(.*)\])?", re.DOTALL)
 _QUOTED_GROUP = re.compile(r"'(mf\[[^\]']*\])'")

@@ -33,6 +33,7 @@ _PROBABILITIES = {
     "probability_positive",
     "probability_direction",
     "probability_in_rope",
+    "probability_above",
 }
 _DECIMALS = {"r_hat": 3, "ess_bulk": 0, "ess_tail": 0, "replicates": 0}
 _COUNTS = re.compile(r"n_[a-z]+|(rows|parameters|k_high)\[.*|(smallest|largest)_stratum|homogeneity_df")

@@ -19,6 +19,7 @@ _FUNCTIONS = {
     "prevented_fraction": "--design single",
     "stratified_pf": "--design stratified",
     "clustered_pf": "--design clustered",
+    "survival_pf": "Surv() in the formula",
     "mitigated_fraction": "stratalens mf with cluster() in the formula",
     "multistage_bootstrap": "the multi-stage bootstrap, which is in the Python package",
     "prior_sensitivity()": "--show sensitivity",

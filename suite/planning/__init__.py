@@ -1,0 +1,1 @@
+"""The sample size and the power of a vaccine trial."""

@@ -1,0 +1,1 @@
+"""The prevented fraction from times to an event: one less the hazard ratio."""

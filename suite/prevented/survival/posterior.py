@@ -1,0 +1,129 @@
+"""The posterior of the hazard ratio, under a baseline hazard that is constant within intervals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stratalens.bayes.vaccine import conditional
+from stratalens.core.arrays import Floats
+from stratalens.core.data.columns import distinct_numerals
+from stratalens.core.design.survival import default_breaks
+from stratalens.core.errors import in_words
+from stratalens.core.results.notes import Notes
+from stratalens.core.running import choose_seed, reporting, stream
+from stratalens.frequentist.prevented.conditional import Conditional
+from stratalens.frequentist.prevented.cox import Subjects
+from stratalens.frequentist.prevented.incidence import Rates
+from stratalens.prevented.fitting import BayesOptions
+
+_FINER = 5.0
+"""A trial's cases often come in a burst, so its baseline is this many times as fine as a MAIHDA's."""
+
+
+@dataclass(frozen=True)
+class HazardDraws:
+    """Draws of the hazard ratio in each period, as (sample, period). NaN where no data bear on it."""
+
+    ratios: Floats
+    others: dict[str, Floats]
+    record: dict[str, Any]
+    notes: list[str]
+
+
+def chosen_breaks(
+    subjects: Subjects, given: Sequence[float] | None, periods: Sequence[float], notes: Notes
+) -> list[float]:
+    """The baseline's breaks, with those between periods. By default the last is at the last case."""
+    if given is not None:
+        return sorted({*given, *periods})
+    times = subjects.stop[subjects.event]
+    last = [each for each in [times.max()] if each < subjects.stop.max()]
+    breaks = sorted({*default_breaks(times, np.full(len(times), _FINER)), *map(float, last), *periods})
+    shape = f"between the times {in_words(distinct_numerals(breaks))}" if breaks else "throughout"
+    notes.remark(
+        "baseline-breaks",
+        f"The baseline hazard is taken as constant {shape}.",
+        "To choose the intervals, pass breaks=.",
+    )
+    return breaks
+
+
+def _cells(subjects: Subjects, breaks: Sequence[float], periods: Sequence[float]) -> pd.DataFrame:
+    """The cases and time at risk of each arm of each cluster, in each stratum and interval with a case."""
+    parts = []
+    for interval, (start, stop) in enumerate(pairwise([-np.inf, *breaks, np.inf])):
+        own = subjects.within(start, stop)
+        rows = pd.DataFrame({"stratum": own.stratum, "cluster": own.cluster, "vaccinated": own.vaccinated})
+        rows = rows.assign(
+            interval=interval,
+            period=np.searchsorted(periods, stop),
+            cases=own.event * 1.0,
+            time=own.stop - own.start,
+        )
+        parts.append(rows.groupby(list(rows.columns[:-2]), as_index=False).sum())
+    cells = pd.concat(parts, ignore_index=True)
+    cells = cells[cells.groupby(["interval", "stratum"])["cases"].transform("sum") > 0]
+    return cells.assign(baseline=cells.groupby(["interval", "stratum"]).ngroup())
+
+
+def _rates(cells: pd.DataFrame) -> Rates:
+    """Of the baseline's cells that have both arms."""
+    arms = [
+        cells[cells["vaccinated"] == arm].groupby("baseline")[["cases", "time"]].sum()
+        for arm in (True, False)
+    ]
+    vaccinated, control = arms[0].align(arms[1], join="inner")
+    return Rates.with_cases(vaccinated.to_numpy(float), control.to_numpy(float))
+
+
+def hazard_draws(
+    subjects: Subjects,
+    breaks: Sequence[float],
+    periods: Sequence[float],
+    sampling: BayesOptions,
+    *,
+    clustered: bool,
+) -> HazardDraws:
+    """With no `periods`, one ratio holds throughout."""
+    cells, seed, count = (
+        _cells(subjects, breaks, periods),
+        choose_seed(sampling.seed),
+        sampling.chains * sampling.draws,
+    )
+    rates = {period: _rates(cells[cells["period"] == period]) for period in range(len(periods) + 1)}
+    known, ratios = (
+        [period for period, each in rates.items() if len(each.odds)],
+        np.full((count, len(rates)), np.nan),
+    )
+    if not clustered:
+        # With a flat prior on each log baseline hazard, integrating those out conditions on their cases.
+        for period in known:
+            likelihood = Conditional.of_rates(rates[period]).log_likelihood
+            ratios[:, period], priors = conditional.ratios(
+                likelihood, sampling.priors, count, stream(seed, period)
+            )
+        return HazardDraws(ratios, {}, {"priors": priors}, [])
+    with reporting(sampling.progress) as report:
+        report("Loading the sampler", 0.0)
+        from stratalens.bayes.vaccine.hazards import HazardCells
+        from stratalens.bayes.vaccine.hierarchical import Sampling, frailty_trial
+
+        effects = np.array(
+            [cells["vaccinated"] & (cells["period"] == period) for period in known], dtype=float
+        )
+        cluster = np.unique(cells["cluster"], return_inverse=True)[1]
+        counts = HazardCells(
+            cells["cases"].to_numpy(),
+            cells["time"].to_numpy(),
+            cells["baseline"].to_numpy(),
+            cluster,
+            effects,
+        )
+        ratios[:, known], sd, posterior = frailty_trial(
+            counts, Sampling(sampling.priors, sampling.draws, sampling.chains, seed, report)
+        )
+    return HazardDraws(ratios, {"sd_frailty": sd}, posterior.record, list(posterior.notes))

@@ -1,0 +1,1 @@
+"""Several vaccine arms or outcomes against one control, as one result."""
