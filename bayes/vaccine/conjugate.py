@@ -13,7 +13,7 @@ from scipy.stats import qmc
 
 from stratalens.bayes.priors import Prior
 from stratalens.core.arrays import Floats
-from stratalens.core.errors import InputError, in_words
+from stratalens.core.errors import InputError, listing
 
 ARMS = ("vaccinated", "control")
 _JEFFREYS = Prior("Beta", {"alpha": 0.5, "beta": 0.5})
@@ -30,8 +30,10 @@ class ArmDraws(NamedTuple):
 def chosen_priors(given: Mapping[str, str] | None, defaults: dict[str, Prior]) -> dict[str, Prior]:
     """The user's priors, each of its default's kind, and the other defaults. A Gamma's rate may be 0."""
     if not isinstance(given, Mapping | None) or set(given or {}) - set(defaults):
-        kinds = in_words(f"{key!r} (a {each.name})" for key, each in defaults.items())
-        raise InputError(f"Here priors= is a dict with the keys {kinds}, each as text.")
+        kinds = ", ".join(each.name for each in defaults.values())
+        raise InputError(
+            f"Here priors= is a dict with the keys {listing(defaults)}, which take as text: {kinds}."
+        )
     chosen = dict(defaults)
     for key, text in (given or {}).items():
         name, parameters = defaults[key].name, tuple(defaults[key].parameters)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import betaln, expit, logsumexp
 
-from stratalens.core.arrays import Floats
+from stratalens.core.arrays import Floats, batches
 from stratalens.core.errors import InputError
 from stratalens.frequentist.prevented.incidence import Rates
 from stratalens.frequentist.prevented.inversion import Limits, Test
@@ -129,7 +129,8 @@ class Conditional:
     def log_likelihood(self, at: Floats) -> Floats:
         """At log ratios, up to a constant."""
         totals, weights = self.total
-        return np.array([-logsumexp(weights + (totals - self.observed) * each) for each in at])
+        parts = (at[part, None] * (totals - self.observed) for part in batches(len(at), len(totals)))
+        return np.concatenate([-logsumexp(weights + each, axis=1) for each in parts])
 
     def ratio(self) -> float:
         """The ratio of greatest conditional likelihood."""

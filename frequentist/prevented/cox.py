@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from stratalens.core.arrays import Floats, Ints, batches
+from stratalens.core.data.kaplan_meier import kaplan_meier
 from stratalens.core.data.ranks import running_total, runs
 from stratalens.frequentist.prevented.incidence import Rates
 
@@ -134,8 +135,8 @@ class RiskSets:
         return z, float(2 * ndtr(-abs(z)))
 
 
-def kaplan_meier(subjects: Subjects, *, clustered: bool) -> dict[str, Floats]:
-    """At each time of an event, the share still free of it and the standard error of its log.
+def survival_curve(subjects: Subjects, *, clustered: bool) -> dict[str, Floats]:
+    """At each time of an event, the Kaplan-Meier estimate and the standard error of its log.
 
     That is Greenwood's, or for clusters the infinitesimal jackknife's. Strata are pooled.
     """
@@ -158,4 +159,5 @@ def kaplan_meier(subjects: Subjects, *, clustered: bool) -> dict[str, Floats]:
             )
             residuals = events[:, 1:] - hazard * np.cumsum(entered - ended, axis=1)[:, :-1]
             variance += np.sum(np.cumsum(residuals / survivors, axis=1) ** 2, axis=0)
-    return {"time": sets.times, "survival": np.cumprod(1 - hazard), "error": np.sqrt(variance)}
+    times, survival = kaplan_meier(subjects.start, subjects.stop, subjects.event, np.ones(len(subjects.stop)))
+    return {"time": times, "survival": survival, "error": np.sqrt(variance)}

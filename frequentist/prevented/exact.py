@@ -140,10 +140,11 @@ def _largest_below(v: _Arm, c: _Arm, rho: float, two_sided: bool) -> float:
         bound = high.largest(tail, enough)
         if bound <= enough and low.largest(tail, enough) <= enough:
             return
-        if width < _PRECISION:
+        if width < _PRECISION or (width <= 0.05 and np.array_equal(low.tail, high.tail)):
             best = max(best, high.largest(tail), low.largest(tail))
             return
         middle = _Hypothesis(v, c, low.at + width / 2, two_sided)
+        best = max(best, middle.largest(middle.tail, best))
         search(middle, high)
         search(low, middle)
 

@@ -11,7 +11,7 @@ import pandas as pd
 from stratalens.core.arrays import Floats
 from stratalens.core.data.columns import Columns, label, number_in
 from stratalens.core.data.labels import Labels, VariableLabels
-from stratalens.core.data.missing_codes import suspect_codes
+from stratalens.core.data.missing_codes import CODES, code_note, means_missing, suspect_codes
 from stratalens.core.data.nesting import nest
 from stratalens.core.data.tabulated import total_rows, unused_frequencies
 from stratalens.core.errors import InputError, in_words, listing, plural
@@ -19,7 +19,6 @@ from stratalens.core.files.frames import as_frame
 from stratalens.core.formula.expression import Expression
 from stratalens.core.formula.tokens import is_call, split, tokenize
 from stratalens.core.results.fingerprint import fingerprint
-from stratalens.core.results.notes import Note
 from stratalens.frequentist.mitigated.sample import Sample
 from stratalens.vaccine.arms import Source, select_arms
 from stratalens.vaccine.rows import complete_rows, repeated_rows, weights_fact
@@ -84,6 +83,20 @@ def _stack(vaccinated: Any, control: Any) -> pd.DataFrame:
     return pd.concat(arms, names=["arm"]).rename("response").reset_index("arm")
 
 
+def _stray_codes(categories: Categories) -> list[float]:
+    """The codes whose labels say that there is no score, and usual codes for that which lie off the scale."""
+    scale = [code for code, _ in categories if code not in CODES]
+    # The scale goes on through any such codes that follow it without a gap, as 7 does 6.
+    for code, _ in [*categories, *categories[::-1]]:
+        if code + 1 in scale or code - 1 in scale:
+            scale.append(code)
+    return [
+        code
+        for code, text in categories
+        if means_missing(text) or (code not in scale and len(set(scale)) > 1)
+    ]
+
+
 def _by_codes(columns: Columns, name: str, values: pd.Categorical) -> tuple[Floats, Categories]:
     """A labelled column's own codes, which run from best to worst."""
     codes = np.array([columns.code_of(name, each) for each in values.categories])
@@ -96,9 +109,8 @@ def _by_codes(columns: Columns, name: str, values: pd.Categorical) -> tuple[Floa
         f"If that is not the order of severity, list the levels, as in "
         f'ordered({name}, levels = c("none", "mild", "severe")).',
     )
-    columns.screen(name, codes[values.codes])
-    if not any(Note.of(each).code == "missing-code" for each in columns.notes):
-        columns.screen_levels(name, values.categories)
+    if doubtful := _stray_codes(categories):
+        columns.notes.add(code_note(name, doubtful, columns.value_labels[name]))
     return codes[values.codes], categories
 
 

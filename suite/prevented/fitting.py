@@ -120,6 +120,7 @@ def analyse(trial: Trial, settings: ClassicalOptions, asked: Asked, sampling: Ba
         "settings": asdict(settings),
         "fingerprint": trial.fingerprint(),
         "arms": trial.names or trial.roles,
+        "case": trial.case,
     }
     level = float(asked.level)
     require_range("gamma", settings.gamma, 0, 0.01)

@@ -71,7 +71,7 @@ def posterior_pf(
         model = "Hierarchical logistic model"
     else:
         quantities, chosen = _without_a_sampler(trial, priors, chains * draws, stream(seed))
-        record, notes = {"priors": chosen}, list(uninformative_strata(trial)) * trial.has_strata
+        record, notes = {"priors": chosen}, list(uninformative_strata(trial) if trial.has_strata else [])
         model = (
             "Posterior from the conditional likelihood" if is_conditional(trial) else "Conjugate posterior"
         )
@@ -93,10 +93,10 @@ def is_conditional(trial: Trial) -> bool:
 
 def prior_bound_notes(*cases: float) -> list[Note]:
     """The note on an arm with no case."""
+    if min(cases):
+        return []
     some = "An arm has no case, so on one side the prior alone bounds the PF."
-    return [Note("no-case", some if max(cases) else "There is no case at all, so the PF is the prior's.")] * (
-        min(cases) == 0
-    )
+    return [Note("no-case", some if max(cases) else "There is no case at all, so the PF is the prior's.")]
 
 
 def posterior_groups(

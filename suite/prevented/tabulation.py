@@ -200,7 +200,7 @@ def from_table(design: str, source: Source) -> Trial:
     times = frequencies(columns)
     if design == "paired":
         pairs = _pairs(columns, formula, treated, cases)
-        return Trial(design, pairs[:1], pairs[1:], facts=facts, notes=columns.notes, names=arms)
+        return Trial(design, pairs[:1], pairs[1:], facts=facts, notes=columns.notes, names=arms, case=case)
     if design == "incidence" or not (formula.groups or design == "clustered"):
         codes, labels = (
             groups_of(columns, formula.groups) if formula.groups else (np.zeros(len(cases), int), [])
@@ -212,7 +212,7 @@ def from_table(design: str, source: Source) -> Trial:
             for rows in (treated, ~treated)
         )
         return without_empty(
-            Trial(design, first, second, labels, list(range(len(labels))), facts, columns.notes, arms)
+            Trial(design, first, second, labels, list(range(len(labels))), facts, columns.notes, arms, case)
         )
     if formula.groups:
         (codes, labels), cases, size = groups_of(columns, formula.groups), cases * times, size * times
@@ -236,4 +236,6 @@ def from_table(design: str, source: Source) -> Trial:
             )
         by_arm = np.argsort(in_c, kind="stable")
         first, second, labels, order = first[in_v], second[in_c], list(names[by_arm]), np.argsort(by_arm)
-    return without_empty(Trial(design, first, second, labels, order.tolist(), facts, columns.notes, arms))
+    return without_empty(
+        Trial(design, first, second, labels, order.tolist(), facts, columns.notes, arms, case)
+    )

@@ -30,8 +30,8 @@ class Trial:
         The positions in `labels` of the clusters, in the order that the data had them.
     facts
         How the arms and the cases were read from a table.
-    names
-        The arms' labels in that table.
+    names, case
+        The arms' labels in that table, and the words for what a case is.
     """
 
     design: str
@@ -42,6 +42,7 @@ class Trial:
     facts: list[str] = field(default_factory=list)
     notes: Notes = field(default_factory=Notes)
     names: list[str] = field(default_factory=list)
+    case: str = ""
 
     @classmethod
     def restore(cls, saved: dict[str, Any]) -> "Trial":

@@ -10,8 +10,9 @@ from stratalens.core.data.columns import label
 from stratalens.core.data.labels import VariableLabels
 from stratalens.core.errors import InputError, listing, require_choice
 from stratalens.core.formula.tokens import Token, is_call, spell, split, tokenize
-from stratalens.core.results.notes import Notes, owned
+from stratalens.core.results.notes import Notes
 from stratalens.core.results.result import Result, assemble, view_of
+from stratalens.several.view import gathered
 from stratalens.vaccine.arms import Source
 
 
@@ -98,9 +99,10 @@ def each_comparison(source: Source, simultaneous: bool, analyse: Callable[[Sourc
             results[", ".join(filter(None, key))] = result
             keys.append(key)
     views = {name: view_of(each) for name, each in results.items()}
+    labels = VariableLabels({name: labels[name] for name in by_outcome if name in labels})
     first, notes = (
         next(iter(views.values())),
-        Notes(owned({name: each.notes for name, each in views.items()})),
+        Notes(gathered((each.notes for each in views.values()), keys, labels)),
     )
     if len(results) > 1 and not simultaneous:
         notes.remark(
@@ -119,7 +121,7 @@ def each_comparison(source: Source, simultaneous: bool, analyse: Callable[[Sourc
             "keys": keys,
             "simultaneous": bool(simultaneous),
             "seed": first.details.get("seed"),
-            "labels": {name: labels[name] for name in by_outcome if name in labels},
+            "labels": labels,
         },
     )
     whole.results = results

@@ -1,19 +1,19 @@
 """The tables, the answer and the report of several comparisons."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from stratalens.core.data.labels import sentence_case
 from stratalens.core.errors import in_words
 from stratalens.core.output.account import Account, Answer
 from stratalens.core.output.tables.captions import captioned
 from stratalens.core.output.tables.typesetting import legible, typeset
-from stratalens.core.results.notes import owned
+from stratalens.core.output.view import View
 from stratalens.several.view import SeveralView
 from stratalens.vaccine.efficacy import in_percent, threshold_in_words
-from stratalens.vaccine.view import TrialView
 
 _NAMES = {"pf": "prevented fraction", "mf": "mitigated fraction"}
 _GATHERED = {"summary", "arms", "test", "risk_difference"}
@@ -23,13 +23,6 @@ def title(view: SeveralView) -> str:
     outcome, arm = next(iter(view.keys.values()))
     several = in_words(["outcome"] * bool(outcome) + ["vaccine arm"] * bool(arm))
     return f"{view.first.headline().title}, by {several}"
-
-
-def _owned(view: SeveralView, texts: Callable[[TrialView], Iterable[str]]) -> list[str]:
-    """What is said of all comparisons, once, and what is said of some, after their names."""
-    return list(
-        map(str, owned({view.words(name): filter(None, texts(each)) for name, each in view.parts.items()}))
-    )
 
 
 def simultaneity(view: SeveralView) -> list[str]:
@@ -44,7 +37,7 @@ def simultaneity(view: SeveralView) -> list[str]:
 
 def facts(view: SeveralView) -> list[str]:
     return [
-        *_owned(view, lambda each: each.headline().facts),
+        *view.gathered(each.headline().facts for each in view.parts.values()),
         *(each.rstrip(".") for each in simultaneity(view)),
     ]
 
@@ -98,7 +91,7 @@ def _efficacy_table(view: SeveralView) -> pd.DataFrame:
             if view.source == "posterior"
             else f"P-values are one-sided, against an efficacy of {bar} or less"
             + ", and multiplied by the number of comparisons" * view.details["simultaneous"]
-            + "."
+            + f". A lower limit is above that if p is below {(1 - view.level) / 2:.4g}."
         )
     table = pd.DataFrame(columns, _index(view, view.keys.values()))
     table.attrs = {"interval": view.interval.split()[-1], "labels": dict(view.labels.variables)}
@@ -140,9 +133,15 @@ def several_tables(view: SeveralView) -> dict[str, pd.DataFrame]:
     return tables
 
 
+def _sample_notes(part: View) -> list[str]:
+    """The notes of a comparison's answer. The one that names its arms is cut to what a case is."""
+    case = legible(f"{part.details.get('case')}.")
+    return [sentence_case(case) if note.endswith(f"; {case}") else note for note in part.answer().table.notes]
+
+
 def several_answer(view: SeveralView) -> Answer:
     table = typeset(_efficacy_table(view))
-    samples = _owned(view, lambda each: each.answer().table.notes)
+    samples = view.gathered(map(_sample_notes, view.parts.values()))
     return Answer(title(view), findings(view), replace(table, notes=[*table.notes, *map(legible, samples)]))
 
 
@@ -151,7 +150,7 @@ def several_account(view: SeveralView) -> Account:
     further = {name: each for name, each in tables.items() if name not in {"summary", "efficacy", "counts"}}
     if len(further.get("test", ())) == len(view.parts):
         del further["test"]
-    methods = _owned(view, lambda each: each.account().methods)
+    methods = view.gathered(each.account().methods for each in view.parts.values())
     if next(iter(view.keys.values()))[1]:
         methods.append("Each vaccine arm was compared with the same controls, in an analysis of its own.")
     methods += simultaneity(view) or ["No allowance was made for the number of comparisons."]

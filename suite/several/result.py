@@ -12,11 +12,10 @@ from stratalens.core.output.account import Account, Answer
 from stratalens.core.output.tables.captions import captioned
 from stratalens.core.output.view import Plots
 from stratalens.core.results.display import Headline
-from stratalens.core.results.notes import owned
 from stratalens.core.results.result import Result, presented, view_of
 from stratalens.loading import from_tree
 from stratalens.several import report
-from stratalens.several.view import SeveralView
+from stratalens.several.view import SeveralView, gathered
 from stratalens.vaccine.thresholds import Threshold
 
 
@@ -58,9 +57,9 @@ class SeveralComparisons(Result):
         order = np.argsort(pd.factorize(together.index)[0], kind="stable")
         names = [_named(str(quantity), name) for name, table in tables.items() for quantity in table.index]
         together = together.set_axis(pd.Index(names, name="quantity")).iloc[order]
-        together.attrs = next(iter(tables.values())).attrs | {
-            "notes": owned({name: table.attrs.get("notes", []) for name, table in tables.items()})
-        }
+        notes = (table.attrs.get("notes", []) for table in tables.values())
+        said = gathered(notes, self._details["keys"], self._details["labels"])
+        together.attrs = next(iter(tables.values())).attrs | {"notes": said}
         return together
 
     def summary(self, level: float | None = None, interval: str = "eti") -> pd.DataFrame:

@@ -1,9 +1,33 @@
 """What the figures and the report of several comparisons are made from."""
 
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
+from stratalens.core.errors import in_words
 from stratalens.core.output.view import Table, View
+from stratalens.core.results.notes import Note, about
 from stratalens.vaccine.view import TrialView
+
+
+def gathered(
+    texts: Iterable[Iterable[str]], keys: Sequence[Sequence[str]], labels: Mapping[str, str]
+) -> list[Note]:
+    """Each comparison's texts, each once. One that is not of all is led by its outcomes, its arms or both."""
+    owners: dict[str, list[tuple[str, str]]] = {}
+    for (outcome, arm), own in zip(keys, texts, strict=True):
+        for text in dict.fromkeys(filter(None, own)):
+            owners.setdefault(text, []).append((labels.get(outcome, outcome), arm))
+
+    def lead(some: list[tuple[str, str]]) -> str:
+        if len(some) == len(keys):
+            return ""
+        for side in (0, 1):
+            names = list(dict.fromkeys(key[side] for key in some))
+            if len(names) * len({key[1 - side] for key in keys}) == len(some):
+                return in_words(names)
+        return "; ".join(map(", ".join, some))
+
+    return [about(lead(some), text) for text, some in owners.items()]
 
 
 @dataclass(frozen=True)
@@ -34,6 +58,10 @@ class SeveralView(View):
     @property
     def interval(self) -> str:
         return "simultaneous " * self.details["simultaneous"] + super().interval
+
+    def gathered(self, texts: Iterable[Iterable[str]]) -> list[str]:
+        """From each comparison's texts, in the order of `parts`."""
+        return list(map(str, gathered(texts, self.details["keys"], self.labels.variables)))
 
     def words(self, name: str) -> str:
         """A comparison's name, with the label of its outcome."""

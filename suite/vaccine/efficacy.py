@@ -33,7 +33,7 @@ def in_percent(row: Any, interval: str, unit: str = "%") -> str:
 def pf_sentences(pf: Any, ratio: Any, interval: str, measure: str, others: str = "controls") -> list[str]:
     """The PF with its interval, and what it means. `measure` is risk, rate, hazard or odds."""
     if np.isnan(pf["estimate"]):
-        return ["The prevented fraction (PF) is undefined, as these data do not compare the arms' cases."]
+        return ["The prevented fraction (PF) is undefined, as there is no case to compare."]
     first = f"The prevented fraction (PF) is {in_percent(pf, interval)}."
     are, that = ("are", "those") if measure == "odds" else ("is", "that")
     lead = (

@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from stratalens.core.arrays import Floats
-from stratalens.frequentist.prevented.cox import Subjects, kaplan_meier
+from stratalens.frequentist.prevented.cox import Subjects, survival_curve
 from stratalens.frequentist.prevented.inversion import critical_value
 from stratalens.prevented.trial import ARMS
 
@@ -22,7 +22,7 @@ def stored_curves(subjects: Subjects, *, clustered: bool) -> dict[str, xr.Datase
     groups, times, at_risk = {}, _round_times(subjects.start.min(), subjects.stop.max()), {}
     for arm, rows in zip(ARMS, (subjects.vaccinated, ~subjects.vaccinated), strict=True):
         own = subjects.take(rows)
-        steps = {name: ("step", each) for name, each in kaplan_meier(own, clustered=clustered).items()}
+        steps = {name: ("step", each) for name, each in survival_curve(own, clustered=clustered).items()}
         groups[f"curve_{arm}"] = xr.Dataset(steps | {"end": own.stop.max()})
         at_risk[arm] = ("time", [int(((own.start <= each) & (each <= own.stop)).sum()) for each in times])
     return groups | {"at_risk": xr.Dataset(at_risk, {"time": times})}

@@ -143,6 +143,7 @@ def read_follow_up_of(source: Source) -> FollowUp:
     rows = pd.DataFrame({name: getattr(subjects, name) for name in ("start", "stop", "event", "vaccinated")})
     details = {
         "arms": arms,
+        "case": case,
         "facts": [arms_fact(formula.arm.text, ARMS, arms, case), *weights_fact(source.weights)],
         "sizes": [int(subjects.vaccinated.sum()), int((~subjects.vaccinated).sum())],
         "totals": subjects.totals,

@@ -178,8 +178,8 @@ def test_ordered_categories_use_their_order_and_not_the_alphabet():
         ("y ~ tx + room + pen", {}, "Write the formula"),
         ("y ~ tx", {"resample": "clusters"}, "name them in the formula"),
         (NESTED, {"by": "pens"}, "Did you mean 'pen'"),
-        (NESTED, {"threshold": 0.3}, 'needs method="bayes"'),
-        (NESTED, {"threshold": 30, "method": "bayes"}, "from -1 to 1"),
+        (NESTED, {"draws": 500}, 'needs method="bayes"'),
+        (NESTED, {"threshold": 30, "method": "bayes"}, "from -1 to below 1"),
     ],
 )
 def test_bad_input_is_named(trial, formula, options, message):

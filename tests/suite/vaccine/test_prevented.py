@@ -185,7 +185,7 @@ def test_a_posterior_sits_beside_the_interval(tmp_path):
         (sl.prevented_fraction, {"control": (0, 0)}, "control arm has no subjects"),
         (sl.prevented_fraction, {"method": "koopmann"}, "Did you mean 'koopman'"),
         (sl.prevented_fraction, {"method": "support", "k": 8, "level": 0.9}, "Give one"),
-        (sl.prevented_fraction, {"threshold": 0.3}, "only to method='bayes'"),
+        (sl.prevented_fraction, {"priors": {"control": "Beta(1, 1)"}}, "only to method='bayes'"),
         (sl.incidence_pf, {"control": (1, 0)}, "time at risk"),
         (
             sl.stratified_pf,
