@@ -28,6 +28,15 @@ def samples() -> dict[str, sl.Result]:
         "description": sl.describe(FORMULA, acs),
         "models": sl.compare_models(hours=bootstrap),
         "prevented": score,
+        "several": sl.prevented_fraction(vaccinated={"low": (9, 24), "high": (4, 24)}, control=(12, 28)),
+        "times_to_event": sl.survival_pf(
+            "Surv(tstop, status) ~ treat",
+            sl.datasets.load("cgd").query("enum == 1"),
+            vaccinated="rIFN-g",
+            control="placebo",
+            periods=2,
+        ),
+        "plan": sl.sample_size_pf(pf=0.7, risk=0.6),
         "comparison": sl.compare(
             score=score, bayes=sl.prevented_fraction(**ARMS, method="bayes", draws=20, seed=1)
         ),

@@ -46,7 +46,7 @@ fit <- rma.mh(ai = strata[1, 1, ], bi = strata[1, 2, ], ci = strata[2, 1, ], di 
 found$`odds mh` <- c(exp(c(fit$beta, fit$ci.lb, fit$ci.ub)), fit$TA, fit$TAp)
 test <- mantelhaen.test(strata, exact = TRUE)
 found$`odds strata exact` <- c(test$estimate, limits(test), mantelhaen.test(strata, exact = TRUE, alternative = "less")$p.value)
-p <- sapply(c(0.7, seq(1, 1.03, 1e-4)), function(rho) uncondExact2x2(12, 28, 4, 24, parmtype = "ratio", nullparm = rho,
+p <- sapply(c(0.7, seq(1, 1.03, 1e-3), seq(1.0225, 1.0226, 1e-6)), function(rho) uncondExact2x2(12, 28, 4, 24, parmtype = "ratio", nullparm = rho,
   alternative = "less", method = "score", control = ucControl(nPgrid = 500))$p.value)
 found$`unconditional p` <- c(p[1:2], max(p[-1]))
 

@@ -68,6 +68,21 @@ def test_the_quoted_output_is_what_the_command_prints(capsys):
         assert " ".join(quoted.split()) in printed, page.name
 
 
+def test_the_vaccine_tutorial_quotes_what_its_commands_print(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    page = ROOT / "docs" / "tutorial-vaccine.md"
+    exec(examples(page)[0], {})
+    steps = re.findall(
+        r"^```sh\nstratalens (.*)\n(?:.+\n)*\n```text\n((?:[^`].*\n)+)",
+        page.read_text(encoding="utf-8"),
+        re.MULTILINE,
+    )
+    assert len(steps) == 5
+    for line, quoted in steps:
+        main(shlex.split(re.sub(r" --(report|figure) \S+", "", line)))
+        assert " ".join(quoted.split()) in " ".join(capsys.readouterr().out.split()), line
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_to_files(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from stratalens.core.arrays import Floats
+from stratalens.core.arrays import Floats, batches
 from stratalens.frequentist.prevented.constrained import constrained_risks, score_statistic
 from stratalens.frequentist.prevented.inversion import critical_value
 
@@ -70,14 +70,22 @@ class _ClusteredArm:
             steps = (risk + y * spread, 1 - risk + y * spread, y + 1.0)
             ill, well, orders = (np.append(0, np.log(each).cumsum()) for each in steps)
         logs = ill - orders + (well - orders)[::-1]
-        self.below = np.cumsum(special.softmax(logs))[:-1]
+        self.chances = special.softmax(logs)
+        self.below = np.cumsum(self.chances)[:-1]
 
     def grow_to(self, count: int) -> None:
-        for _ in range(count - self.count):
-            y = np.searchsorted(self.below, self.rng.random(len(self.cases)), side="right")
-            self.cases += y
-            self.squares += y**2
-        self.count = count
+        added, self.count, trials = count - self.count, count, len(self.cases)
+        if added > self.size:  # it is then quicker to count the clusters that have each number of cases
+            y = np.arange(self.size + 1.0)
+            for part in batches(trials, len(y)):
+                found = self.rng.multinomial(added, self.chances, part.stop - part.start)
+                self.cases[part] += found @ y
+                self.squares[part] += found @ y**2
+            return
+        for _ in range(added):
+            drawn = np.searchsorted(self.below, self.rng.random(trials), side="right")
+            self.cases += drawn
+            self.squares += drawn**2
 
     def log_risk(self) -> tuple[Floats, Floats]:
         """With its variance. For clusters of one size, Williams's weights are 1/max(φ, 1)."""

@@ -6,11 +6,13 @@ so the ratios that it accepts can have holes. The interval is their hull, and th
 beyond a threshold is the largest of theirs.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import special
+from scipy.optimize import brentq
 
 from stratalens.core.arrays import Floats
 from stratalens.core.errors import InputError
@@ -22,8 +24,15 @@ NEGLECTED = 1e-12
 """A bound on the probability of all the tables that are skipped. It is added to every p-value."""
 
 MOST_TABLES = 4_000_000
-_GRID = (1 - np.cos(np.linspace(0, np.pi, 250))) / 2
 _PRECISION = 1e-7
+_CLOSE = 0.05
+"""Within this distance on the log scale, no table is taken to enter the tail and leave it again."""
+
+
+@cache
+def _grid(count: int) -> Floats:
+    """From 0 to 1, and dense at both ends, where the probabilities change fastest."""
+    return (1 - np.cos(np.linspace(0, np.pi, count))) / 2
 
 
 @dataclass(frozen=True)
@@ -49,28 +58,57 @@ class _Arm:
         return np.arange(max(np.floor(low), 0), min(np.ceil(high), self.size) + 1)
 
     @cached_property
-    def _log_binomial(self) -> Floats:
-        return -special.betaln(self.counts + 1, self.size - self.counts + 1) - np.log(self.size + 1)
+    def _terms(self) -> Floats:
+        """What multiplies logit p, ln(1 − p) and 1 in each count's log probability."""
+        log_binomial = -special.betaln(self.counts + 1, self.size - self.counts + 1) - np.log(self.size + 1)
+        return np.array([self.counts, np.full(len(self.counts), self.size), log_binomial])
+
+    def errors_between(self, low: float, high: float) -> float:
+        """How many standard errors lie between two risks."""
+        return float(2 * np.sqrt(self.size) * np.diff(np.arcsin(np.sqrt(np.minimum([low, high], 1))))[0])
 
     def probabilities(self, risks: Floats) -> Floats:
         """(risks, counts)."""
-        risks = np.clip(risks, 1e-300, 1 - 1e-16)[:, None]
-        logs = self._log_binomial + self.counts * special.logit(risks) + self.size * np.log1p(-risks)
-        return np.exp(np.maximum(logs, -300))  # products of smaller numbers are subnormal, and very slow
+        risks = np.minimum(np.maximum(risks, 1e-300), 1 - 1e-16)
+        logs = np.array([special.logit(risks), np.log1p(-risks), np.ones(len(risks))]).T @ self._terms
+        # Products of smaller numbers are subnormal, and very slow.
+        return np.exp(np.maximum(logs, -300, out=logs), out=logs)
 
 
 class _Hypothesis:
-    """One value of the log ratio, with the tables at least as extreme as the observed one."""
+    """One value of the log ratio, with the tables at least as extreme as the observed one.
 
-    def __init__(self, v: _Arm, c: _Arm, at: float, two_sided: bool) -> None:
-        self.v, self.c, self.at, self.rho = v, c, at, float(np.exp(at))
-        scores = score_statistic(v.counts[:, None], v.size, c.counts, c.size, self.rho)
-        scores = np.abs(scores) if two_sided else scores
-        observed = scores[int(v.cases - v.counts[0]), int(c.cases - c.counts[0])]
-        self.tail = scores >= observed - 1e-11
+    Close `between` two others, only the tables that are in one of their tails and not in both are scored.
+    """
+
+    tail: np.ndarray
+
+    def __init__(
+        self, v: _Arm, c: _Arm, at: float, two_sided: bool, between: Sequence["_Hypothesis"] = ()
+    ) -> None:
+        self.v, self.c, self.at, self.two_sided, self.rho = v, c, at, two_sided, float(np.exp(at))
+        if between and between[1].at - between[0].at <= _CLOSE:
+            self.tail = between[0].tail & between[1].tail
+            rows, columns = np.divmod(np.flatnonzero(between[0].tail ^ between[1].tail), len(c.counts))
+            scores = self._scores(np.append(v.counts[rows], v.cases), np.append(c.counts[columns], c.cases))
+            self.tail[rows, columns] = scores[:-1] >= scores[-1] - 1e-11
+        else:
+            scores = self._scores(v.counts[:, None], c.counts)
+            self.tail = scores >= scores[int(v.cases - v.counts[0]), int(c.cases - c.counts[0])] - 1e-11
         low, high = max(c.risks[0], v.risks[0] / self.rho), min(c.risks[1], v.risks[1] / self.rho)
-        self.risks = low + max(high - low, 0) * _GRID
+        high = max(high, low)
+        errors = max(c.errors_between(low, high), v.errors_between(self.rho * low, self.rho * high))
+        self.risks = low + (high - low) * _grid(int(np.clip(6 * errors, 24, 250)))
         self.probabilities = v.probabilities(self.rho * self.risks), c.probabilities(self.risks)
+
+    def _scores(self, x_v: Floats, x_c: Floats) -> Floats:
+        scores = score_statistic(x_v, self.v.size, x_c, self.c.size, self.rho)
+        return np.abs(scores) if self.two_sided else scores
+
+    def towards(self, high: "_Hypothesis", at: float | None = None) -> "_Hypothesis":
+        """The hypothesis `at` a log ratio between this one's and a higher one's, by default halfway."""
+        at = (self.at + high.at) / 2 if at is None else at
+        return _Hypothesis(self.v, self.c, at, self.two_sided, (self, high))
 
     def largest(self, tail: np.ndarray, threshold: float | None = None) -> float:
         """The tail's greatest probability over the control risk, refined if it is just under `threshold`.
@@ -79,15 +117,26 @@ class _Hypothesis:
         """
         members = tail.astype(float)
         found = np.einsum("rb,rb->r", self.probabilities[0] @ members, self.probabilities[1])
-        if threshold is not None and not 0.95 * threshold < found.max() <= threshold:
-            return float(found.max())
-        padded = np.pad(found, 1)
-        peaks = np.flatnonzero((found >= padded[:-2]) & (found >= padded[2:]))
-        peaks = peaks[np.argsort(found[peaks])[-3:]]
-        ends = self.risks[np.maximum(peaks - 1, 0)], self.risks[np.minimum(peaks + 1, len(found) - 1)]
-        risks = np.linspace(*ends, 33).ravel()
-        vaccinated, control = self.v.probabilities(self.rho * risks), self.c.probabilities(risks)
-        return float(np.einsum("rb,rb->r", vaccinated @ members, control).max())
+        best = float(found.max())
+        if threshold is not None and not 0.95 * threshold < best <= threshold:
+            return best
+        padded = np.concatenate([[0], found, [0]])
+        peaks = np.flatnonzero((found >= padded[:-2]) & (found >= padded[2:]) & (found > 0.95 * best))
+        for peak in peaks[np.argsort(found[peaks])[-3:]]:
+            risks = np.linspace(self.risks[max(peak - 1, 0)], self.risks[min(peak + 1, len(found) - 1)], 17)
+            fine = np.einsum(
+                "rb,rb->r", self.v.probabilities(self.rho * risks) @ members, self.c.probabilities(risks)
+            )
+            best = max(best, _summit(fine))
+        return best
+
+
+def _summit(values: Floats) -> float:
+    """The greatest value of a smooth curve, by a parabola through the highest of its evenly spaced values."""
+    middle = min(max(int(values.argmax()), 1), len(values) - 2)
+    before, at, after = values[middle - 1 : middle + 2].tolist()
+    slope, bend = (after - before) / 2, 2 * at - before - after
+    return at + slope**2 / (2 * bend) if abs(slope) < bend else float(values.max())
 
 
 def _surely_rejected(v: _Arm, c: _Arm, threshold: float) -> float:
@@ -105,11 +154,22 @@ def _lower_limit(v: _Arm, c: _Arm, threshold: float, two_sided: bool) -> float:
         tail, width = low.tail | high.tail, high.at - low.at
         bound = high.largest(tail, threshold)
         bound = bound if bound > threshold else max(bound, low.largest(tail, threshold))
-        if bound <= (threshold if width <= 0.05 else threshold / 5):
+        if bound <= (threshold if width <= _CLOSE else threshold / 5):
             return None
         if width < _PRECISION:
             return low.rho
-        middle = _Hypothesis(v, c, low.at + width / 2, two_sided)
+        if width <= _CLOSE and np.array_equal(low.tail, high.tail):
+            # With one tail throughout, the p-value is smooth, and bisection would be slow.
+            if low.largest(tail) > threshold:
+                return low.rho
+            root = brentq(
+                lambda at: low.towards(high, at).largest(tail) - threshold,
+                low.at,
+                high.at,
+                xtol=_PRECISION / 4,
+            )
+            return float(np.exp(root - _PRECISION / 2))
+        middle = low.towards(high)
         return first_accepted(low, middle) or first_accepted(middle, high)
 
     start = _surely_rejected(v, c, threshold)
@@ -136,14 +196,14 @@ def _largest_below(v: _Arm, c: _Arm, rho: float, two_sided: bool) -> float:
     def search(low: _Hypothesis, high: _Hypothesis) -> None:
         nonlocal best
         tail, width = low.tail | high.tail, high.at - low.at
-        enough = best * (1 + _PRECISION) if width <= 0.05 else best / 5
+        enough = best * (1 + _PRECISION) if width <= _CLOSE else best / 5
         bound = high.largest(tail, enough)
         if bound <= enough and low.largest(tail, enough) <= enough:
             return
-        if width < _PRECISION or (width <= 0.05 and np.array_equal(low.tail, high.tail)):
+        if width < _PRECISION or (width <= _CLOSE and np.array_equal(low.tail, high.tail)):
             best = max(best, high.largest(tail), low.largest(tail))
             return
-        middle = _Hypothesis(v, c, low.at + width / 2, two_sided)
+        middle = low.towards(high)
         best = max(best, middle.largest(middle.tail, best))
         search(middle, high)
         search(low, middle)

@@ -196,7 +196,6 @@ class Shift(_Severity):
         return [
             f"The Hodges-Lehmann shift is {self._view().stated('hl')}.",
             "It is the median of all differences between a vaccinate's response and a control's; below 0, "
-            "the "
-            "vaccinate's is the smaller.",
+            "the vaccinate's is the smaller.",
             super()._meaning(table)[0],
         ]

@@ -129,6 +129,11 @@ def _of_subjects(aim: Aim, severity: Severity, details: dict[str, Any]) -> Plan:
         size, curve = crossing(
             aim, power_at, least, reach**2 * (1 + 1 / aim.ratio) / 3 * (1 - aim.efficacy**2)
         )
+        if size == least:
+            notes.remark(
+                "fewest-planned",
+                f"No arm is planned with under {FEWEST} subjects, as a bootstrap needs that many.",
+            )
     elif aim.n < least:
         raise InputError(
             f"With n={aim.n}, an arm has under {FEWEST} subjects, too few for a bootstrap.",

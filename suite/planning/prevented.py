@@ -1,7 +1,7 @@
 """The sample size or the power of a trial of the prevented fraction."""
 
 from dataclasses import replace
-from itertools import count, tee
+from itertools import count, islice, tee
 
 import numpy as np
 
@@ -14,9 +14,11 @@ from stratalens.planning.result import Plan
 from stratalens.planning.search import Aim, around, crossing, first_reaching, planned, whole_clusters
 
 MOST_VARIANCE = 1500
-"""Of the number of cases in each arm, beyond which the power is that of the normal approximation."""
+"""Of the number of the controls' cases, beyond which the power is that of the normal approximation."""
 
-MOST_SIMULATED_CLUSTERS = 400
+MANY_CLUSTERS, MANY_CASES = 400, 100
+"""With both, in effective cases of each arm, the power of clusters is that of the design effect."""
+
 _NEIGHBOURS = 150
 
 
@@ -156,24 +158,29 @@ def _of_clusters(aim: Aim, scenario: Scenario, members: int, icc: float, trials:
     given, notes = whole_clusters(aim.n, members, least), Notes()
     size = given or crossing(aim, approximate, least, 10)[0]
     details = {"risk": scenario.p_c, "cluster_size": members, "icc": icc}
-    if size + aim.vaccinated(size) > MOST_SIMULATED_CLUSTERS:
+    cases = (
+        min(aim.vaccinated(size) * scenario.p_v, size * scenario.p_c) * members / (1 + (members - 1) * icc)
+    )
+    if size + aim.vaccinated(size) > MANY_CLUSTERS and cases > MANY_CASES:
         curve = {each: approximate(each) for each in around(size, least, 60)}
         return planned(aim, size, curve, arms, (1 - aim.level) / 2, notes, details | {"how": "design effect"})
-    sizes = range(least, 20 * MOST_SIMULATED_CLUSTERS)
+    # Every size up to 100 clusters is tried, and then steps of 1%.
+    steps = np.ceil(100 * 1.01 ** np.arange(1400)).astype(int).tolist()
+    sizes = sorted(each for each in {*range(least, 100), *steps, size} if each >= 0.3 * size)
     counts = ((aim.vaccinated(each), each) for each in sizes)
     shares, again = tee(simulated_powers(scenario, counts, members, icc, trials, stream(seed, 0)))
     found, curve = first_reaching(aim, zip(sizes, (power for power, _ in shares), strict=True), given)
     if found is None:
         raise aim.unreachable(f"with up to {sizes[-1]:,} clusters of controls")
-    if (
-        undefined := next(share for each, (_, share) in zip(sizes, again, strict=False) if each == found)
-    ) >= 0.01:
+    _, undefined = next(islice(again, sizes.index(found), None))
+    if undefined >= 0.01:
         notes.warn(
             "no-interval",
             f"In {undefined:.0%} of the simulated trials an arm had no case, or all were cases, so there was "
-            "no interval. "
-            "Those count as failures.",
+            "no interval. Those count as failures.",
         )
+    if found > 100 and not given:
+        notes.remark("size-steps", "Beyond 100 clusters an arm, the sizes that were tried are 1% apart.")
     final = iter([(aim.vaccinated(found), found)])
     error_rate, _ = next(
         simulated_powers(_at_threshold(scenario), final, members, icc, trials, stream(seed, 1))

@@ -29,8 +29,7 @@ def findings(view: View) -> list[str]:
     bar, truth = (threshold_in_words(quantity, details[name]) for name in ("threshold", "efficacy"))
     return [
         f"A trial of {sizes} has a power of {percent(figures['power'])} to show that the {quantity.upper()} "
-        "is above "
-        f"{bar}, if it is truly {truth}.",
+        f"is above {bar}, if it is truly {truth}.",
         *([f"That is the fewest for a power of {details['power'] * 100:.4g}%."] if details["power"] else []),
         "Add to these numbers any subjects that may be lost.",
     ]
@@ -64,8 +63,7 @@ def assumptions(view: View) -> list[str]:
         "design effect": "The power is from the design effect and a normal approximation",
     }.get(details["how"]) or (
         f"The power is from {details['trials']:,} simulated trials (seed {details['seed']}), with a Monte "
-        "Carlo standard "
-        f"error of {100 * sqrt(power * (1 - power) / details['trials']):.1f} points"
+        f"Carlo standard error of {100 * sqrt(power * (1 - power) / details['trials']):.1f} points"
     )
     return [
         truth,

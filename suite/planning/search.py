@@ -54,8 +54,7 @@ class Aim:
         if not isinstance(power, Real) or not (1 - level) / 2 < float(power) < 1:
             raise InputError(
                 f"power must lie above the test's error rate of {(1 - level) / 2:g} and below 1, which no "
-                "trial "
-                f"reaches; got {power!r}.",
+                f"trial reaches; got {power!r}.",
                 "Give a fraction, such as 0.8.",
             )
         aim = cls(quantity, float(efficacy), threshold, float(power), None, float(ratio), level)

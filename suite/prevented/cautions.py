@@ -92,8 +92,7 @@ def _few_cases(trial: Trial) -> Iterator[str]:
         yield Note(
             "few-cases",
             f"With only {cases[0]:,.0f} and {cases[1]:,.0f} cases in the two arms, the score interval may be "
-            "too "
-            "narrow and its p-value too small.",
+            "too narrow and its p-value too small.",
             "method='exact' keeps its level.",
         )
 
@@ -158,8 +157,7 @@ def _wholly_affected_strata(trial: Trial, fits: dict[str, RatioFit]) -> Iterator
         yield Note(
             "all-cases-stratum",
             f"Every subject is a case in stratum {listing(labels[cases == sizes])}. The score test then "
-            "never rejects RR = 1, so the Gart-Nam interval reaches PF = 0 whatever the other strata show."
-            "",
+            "never rejects RR = 1, so the Gart-Nam interval reaches PF = 0 whatever the other strata show.",
             "method='mh' is not affected in this way.",
         )
     if (cases == sizes).any() and (cases > 0).sum() > 1 and "skew" in fits:

@@ -15,6 +15,7 @@ from stratalens.core.results.result import as_chains
 from stratalens.core.running import ProgressOption, choose_seed, reporting, require_draws, stream
 from stratalens.frequentist.prevented.conditional import Conditional
 from stratalens.frequentist.prevented.incidence import Rates
+from stratalens.frequentist.prevented.odds import mantel_haenszel_odds
 from stratalens.prevented.cautions import uninformative_strata
 from stratalens.prevented.trial import Trial
 from stratalens.vaccine.thresholds import checked_thresholds
@@ -75,7 +76,12 @@ def posterior_pf(
         model = (
             "Posterior from the conditional likelihood" if is_conditional(trial) else "Conjugate posterior"
         )
-    notes += prior_bound_notes(*trial.totals[:, 0])
+    if design != "case-control":
+        notes += prior_bound_notes(*trial.totals[:, 0])
+    elif not 0 < mantel_haenszel_odds(*arms)[0] < np.inf:
+        notes.append(
+            Note("empty-cell", "A cell is empty, so on at least one side the prior alone bounds the PF.")
+        )
     samples = xr.Dataset(
         {name: (("sample", "stratum")[: each.ndim], each) for name, each in quantities.items()}
     )

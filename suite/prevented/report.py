@@ -72,7 +72,9 @@ def pf_tables(view: PFView) -> dict[str, pd.DataFrame]:
     if fewest:
         tables = {name: _masked(table, fewest) for name, table in tables.items()}
     if view.details.get("thresholds"):
-        tables["test"] = view.test()
+        counted = trial.design != "single" and {"exact", "mid-p"} & set(view.settings.methods)
+        note = "The statistic of a conditional test is the number of vaccinated cases." * bool(counted)
+        tables["test"] = captioned(test := view.test(), test.attrs["caption"], note)
     if view.details.get("risk_difference"):
         tables["risk_difference"] = for_print(trial, view.risk_difference())
     return tables
@@ -92,8 +94,7 @@ def _design(view: PFView) -> str:
             "ratio stands for the ratio of rates if the vaccine has no effect on the controls' illnesses."
             if view.settings.test_negative
             else "The odds ratio stands for the ratio of risks if the disease is rare, and for that of rates "
-            "if the "
-            "controls were drawn from those at risk when each case arose."
+            "if the controls were drawn from those at risk when each case arose."
         ),
         "single": f"The data were {sizes}, in two independent arms.",
         "stratified": f"The data were {sizes}{strata}.",
@@ -107,12 +108,14 @@ def _design(view: PFView) -> str:
 def _classical(view: PFView) -> list[str]:
     design, (first, *others) = view.trial.design, view.settings.methods
 
+    homogeneity = "Breslow and Day's χ² with Tarone's correction" if design == "case-control" else "χ²"
+
     def named(method: str) -> str:
         source = f" {cite(_SOURCES[design, method])}" if (design, method) in _SOURCES else ""
         return f"the {view.method(method).partition(': ')[2]}{source}"
 
     return [
-        "The ratio was taken to be common to the strata, and their homogeneity was tested by χ²."
+        f"The ratio was taken to be common to the strata, and their homogeneity was tested by {homogeneity}."
         * view.trial.has_strata,
         f"For {fits.level_of(view)} limits we used {named(first)}.",
         f"For comparison we also used {'; '.join(map(named, others))}." * bool(others),

@@ -106,9 +106,7 @@ def several_tables(view: SeveralView) -> dict[str, pd.DataFrame]:
         view, parts={name: replace(each, arms=own[name][totals].copy) for name, each in view.parts.items()}
     )
     counts = arms_table(masked)
-    counts.attrs = {
-        "notes": list(dict.fromkeys(note for each in own.values() for note in each[totals].attrs["notes"]))
-    }
+    counts.attrs = {"notes": view.gathered(each[totals].attrs["notes"] for each in own.values())}
     tables = {"efficacy": _efficacy_table(view), "counts": captioned(counts, first[totals].attrs["caption"])}
     if "test" in first:
         tables["test"] = view.test()

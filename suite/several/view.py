@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
 from stratalens.core.errors import in_words
 from stratalens.core.output.view import Table, View
@@ -14,9 +15,11 @@ def gathered(
 ) -> list[Note]:
     """Each comparison's texts, each once. One that is not of all is led by its outcomes, its arms or both."""
     owners: dict[str, list[tuple[str, str]]] = {}
-    for (outcome, arm), own in zip(keys, texts, strict=True):
-        for text in dict.fromkeys(filter(None, own)):
-            owners.setdefault(text, []).append((labels.get(outcome, outcome), arm))
+    order = [(labels.get(outcome, outcome), arm) for outcome, arm in keys]
+    for alike in zip_longest(*texts):
+        for key, text in zip(order, alike, strict=True):
+            if text and key not in owners.setdefault(text, []):
+                owners[text].append(key)
 
     def lead(some: list[tuple[str, str]]) -> str:
         if len(some) == len(keys):
@@ -27,7 +30,7 @@ def gathered(
                 return in_words(names)
         return "; ".join(map(", ".join, some))
 
-    return [about(lead(some), text) for text, some in owners.items()]
+    return [about(lead(sorted(some, key=order.index)), text) for text, some in owners.items()]
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from stratalens.core.errors import in_words
 from stratalens.core.output.fits import level_of
+from stratalens.core.output.tables.captions import captioned
 from stratalens.core.output.tables.rounding import probability
 from stratalens.core.output.view import View
 from stratalens.core.results.display import number, percent
@@ -81,6 +82,9 @@ def study_tables(view: View) -> dict[str, Any]:
     """A report's tables: the arms' counts, the estimate, and the rest. One test is in the findings."""
     tables = {name: each for name, each in view.tables().items() if name != "test" or len(each) > 1}
     first = [name for name in ("arms", "counts", "pairs") if name in tables][:1]
+    if (arms := view.details.get("arms", ["vaccinated"]))[0] != "vaccinated":
+        named = f"The vaccinated are {arms[0]!r}, and they are compared with {arms[1]!r}."
+        tables[first[0]] = captioned(tables[first[0]], tables[first[0]].attrs["caption"], named)
     return {name: tables[name] for name in first} | tables | {"summary": view.answer().table}
 
 

@@ -19,8 +19,7 @@ def checked_thresholds(threshold: object, quantity: str) -> list[float]:
         if not isinstance(each, Real) or not _LOWEST[quantity] <= float(each) < 1:
             raise InputError(
                 f"threshold must be a number from {_LOWEST[quantity]:g} to below 1, as no {quantity.upper()} "
-                "can "
-                f"exceed 1; got {each!r}.",
+                f"can exceed 1; got {each!r}.",
                 "Give a fraction, such as 0.3 for 30%.",
                 code="option",
             )

@@ -28,7 +28,7 @@ from stratalens.several.analysis import each_comparison
 from stratalens.vaccine.arms import Source
 from stratalens.vaccine.thresholds import Threshold
 
-FEW_CLUSTERS = 40
+FEW_CLUSTERS = 50
 MOST_PERIODS = 50
 
 
@@ -137,8 +137,7 @@ def _times_within(option: str, given: object, subjects: Subjects) -> list[float]
     if len(times) >= MOST_PERIODS or not ((low < times) & (times < high)).all():
         raise InputError(
             f"{option}= takes fewer than {MOST_PERIODS} times that lie within the follow-up, which runs from "
-            f"{low:g} to {high:g}; "
-            f"got {given!r:.60}.",
+            f"{low:g} to {high:g}; got {given!r:.60}.",
             "List only the times between them, in the units of the data.",
         )
     return list(map(float, times))
@@ -192,8 +191,7 @@ def _analyse(trial: FollowUp, options: _Options) -> SurvivalPF:
         notes.warn(
             "hazards-not-proportional",
             f"The efficacy seems to {'wane' if z > 0 else 'grow'} with time (trend p = {p:.2g}), so the "
-            "overall PF is an "
-            "average that depends on the length of follow-up.",
+            "overall PF is an average that depends on the length of follow-up.",
             "Look at each period's PF." if cuts else "To see each period's PF, pass periods=3.",
         )
     groups |= stored_curves(subjects, clustered=trial.is_clustered)
@@ -228,9 +226,8 @@ def _by_cox(
         notes.warn(
             "few-clusters",
             f"With only {plural(clusters, 'cluster')} the sandwich variance is too small on average, so the "
-            "interval may "
-            "cover less often than stated.",
-            f"Student's t makes up for most of that: pass df={clusters - 2}."
+            "intervals of the efficacy and of the curves cover less often than stated.",
+            f"Student's t makes up for part of that: pass df={clusters - 2}."
             * (options.df is None and clusters > 2),
         )
     groups = as_groups(cox_fits(whole, options.methods, options.df), options.asked.level, "hr")
@@ -260,8 +257,7 @@ def _by_posterior(
         notes.remark(
             "hazard-within-clusters",
             "This hazard ratio compares subjects whose clusters are at the same risk. Where clusters differ "
-            "much, it lies "
-            "further from 1 than the population's, which the Cox model gives.",
+            "much, it lies further from 1 than the population's, which the Cox model gives.",
         )
     details |= {
         "seed": sampling.seed,

@@ -19,8 +19,7 @@ from stratalens.vaccine.efficacy import against_zero, study_tables
 
 PERIODS = (
     "Each period compares those who were still at risk. If the most susceptible controls fall ill first, the "
-    "PF "
-    "falls with time even where protection lasts."
+    "PF falls with time even where protection lasts."
 )
 
 

@@ -454,6 +454,34 @@ def test_pf_and_mf_from_a_table(trial):
     expect(trial["trial-answer"].locator("td").first).to_be_in_viewport(timeout=5000)
 
 
+def test_several_arms_with_times_to_an_event_and_a_plan(browser, server):
+    visit = Visit(browser, server)
+    visit.tab("Vaccine efficacy: PF and MF")
+    visit.part = "vaccine"
+    visit.choose(design="sample_size_pf")
+    visit.type(pf=0.7, risk=0.6, threshold=0.7)
+    expect(visit["trial-status"]).to_contain_text("Press")
+    visit["trial-fit"].click()
+    expect(visit["trial-status"].get_by_role("alert")).to_contain_text("Raise “True PF”")
+    visit.choose(design="survival_pf")
+    rows = [
+        f"{arm},{day},1"
+        for arm, days in {"a": (1, 4), "b": (2, 3), "c": (1, 4), "d": (5,)}.items()
+        for day in days
+    ]
+    visit.upload("days.csv", "\n".join(["tx,day,ill", *rows]).encode())
+    visit.choose(outcome="ill", arm="tx", time="day", vaccinated="a", control="c")
+    visit.unfold("Several arms or outcomes")
+    visit.pick("arms", "b")
+    visit.choose(other_arms="drop")
+    visit["simultaneous"].check()
+    visit.fit("trial")
+    assert visit.figures("trial", "a")[0] == 0  # its times are the control's
+    expect(visit["trial-answer"]).to_contain_text("each has the level 97.5%")
+    visit.assert_plain()
+    visit.context.close()
+
+
 def test_pf_from_a_table_of_frequencies_in_an_archive(trial):
     with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
         archive.writestr("pens.csv", "pen\nA\n")

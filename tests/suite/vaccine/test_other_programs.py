@@ -268,7 +268,7 @@ def test_the_exact_p_value_is_that_of_exact2x2_at_its_greatest_beyond_the_thresh
     result = sl.prevented_fraction(vaccinated=(4, 24), control=(12, 28), method="exact", gamma=0)
     at_three_tenths, *from_one = by_r["unconditional p"]
     assert p_value(result, 0.3) == pytest.approx(at_three_tenths, rel=1e-5)
-    assert from_one[0] < p_value(result, 0) == pytest.approx(max(from_one), rel=1e-3)  # its steps are 1e-4
+    assert from_one[0] < p_value(result, 0) == pytest.approx(max(from_one), rel=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Planned trials reach their power. benchmarks/planned_power.py does the same with more trials."""
 
 import json
+import shlex
 from itertools import product
 
 import numpy as np
@@ -122,7 +123,7 @@ def test_two_grades_need_about_the_size_of_their_risk_difference():
 
 def test_the_command_saves_and_reports_a_plan(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    main("sample-size --pf 0.7 --risk 0.6 --n 30 --json --save plan.nc --report plan.html".split())
+    main(shlex.split("sample-size --pf 0.7 --risk 0.6 --n 30 --json --save plan.nc --report plan.html"))
     power = json.loads(capsys.readouterr().out)["summary"]["power"]["estimate"]
     assert (
         power

@@ -165,7 +165,7 @@ def test_the_command_takes_pairs_from_the_formula_and_typed_arms_by_name(tmp_pat
     )
     main(["pf", str(tmp_path / "p.csv"), "ill ~ tx + pair(cage)", "--vaccinated", "v", "--control", "c"])
     assert "in matched pairs" in capsys.readouterr().out
-    main("mf --vaccinated a=0,1,4 --vaccinated b=3,9 --control 3,5,8 --bootstrap 0 --json".split())
+    main(shlex.split("mf --vaccinated a=0,1,4 --vaccinated b=3,9 --control 3,5,8 --bootstrap 0 --json"))
     assert [
         each["estimate"] for each in json.loads(capsys.readouterr().out)["summary"].values()
     ] == pytest.approx([7 / 9, -1 / 6])
