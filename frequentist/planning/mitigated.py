@@ -7,6 +7,7 @@ its bootstrap's mean, variance and third cumulant have closed forms, and give th
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from math import gcd
 
 import numpy as np
 from scipy import special
@@ -88,12 +89,21 @@ class Severity:
             found.append(bootstrap_cumulants(_tally(control, vaccinated)))
         return np.hstack(found)
 
+    def step(self, n_v: int, n_c: int, clusters: int = 1) -> float:
+        """The distance between the values that a resampled MF can take, with n_v + n_c in each cluster."""
+        margin = 2 if self.grades is None else gcd(n_v, n_c) if len(self.grades) == 2 else 1
+        return margin / (clusters * n_v * n_c)
 
-def success_rate(cumulants: Floats, threshold: float, level: float) -> float:
-    """The share of trials whose lower limit is above the threshold."""
+
+def success_rate(cumulants: Floats, step: float, threshold: float, level: float) -> float:
+    """The share of trials whose lower limit is above the threshold.
+
+    Replicates that equal the threshold count against success, so the bar lies halfway to their next value.
+    """
     (mean, variance, third), z = cumulants, special.ndtri((1 + level) / 2)
     skew = third / np.where(variance > 1e-12, variance, np.inf) * (z**2 - 1) / 6
-    return float(np.mean(mean - z * np.sqrt(np.maximum(variance, 0)) + skew > threshold + 1e-9))
+    bar = (np.floor((1 + threshold) / step + 1e-9) + 0.5) * step - 1
+    return float(np.mean(mean - z * np.sqrt(np.maximum(variance, 0)) + skew > bar))
 
 
 def clustered_cumulants(

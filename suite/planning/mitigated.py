@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from stratalens.core.arrays import Floats
 from stratalens.core.errors import InputError, require_count
 from stratalens.core.results.call import recorded
 from stratalens.core.results.notes import Notes
@@ -116,11 +117,9 @@ def _checked_grades(grades: object) -> tuple[float, ...] | None:
 def _of_subjects(aim: Aim, severity: Severity, details: dict[str, Any]) -> Plan:
     def power_at(controls: int, truth: Severity = severity) -> float:
         rng = stream(details["seed"], controls, int(truth is not severity))
-        return success_rate(
-            truth.cumulants(aim.vaccinated(controls), controls, details["trials"], rng),
-            aim.threshold,
-            aim.level,
-        )
+        sizes = aim.vaccinated(controls), controls
+        cumulants = truth.cumulants(*sizes, details["trials"], rng)
+        return success_rate(cumulants, truth.step(*sizes), aim.threshold, aim.level)
 
     least, notes = next(each for each in count(FEWEST) if aim.vaccinated(each) >= FEWEST), Notes()
     if aim.n is None:
@@ -160,14 +159,16 @@ def _of_clusters(aim: Aim, severity: Severity, details: dict[str, Any]) -> Plan:
             f"A cluster of {members} cannot be split into {aim.ratio:g} vaccinated for each control.",
             "Change cluster_size= or ratio=, so that each arm gets a whole number.",
         )
+
+    def rate(clusters: int, cumulants: Floats) -> float:
+        return success_rate(cumulants, severity.step(members - n_c, n_c, clusters), aim.threshold, aim.level)
+
     growing = zip(
         range(1, MOST_CLUSTERS + 1),
         clustered_cumulants(severity, members - n_c, n_c, trials, stream(seed, 0)),
         strict=False,
     )
-    powers = (
-        (size, success_rate(each, aim.threshold, aim.level)) for size, each in growing if size >= FEWEST
-    )
+    powers = ((size, rate(size, each)) for size, each in growing if size >= FEWEST)
     if (given := whole_clusters(aim.n, n_c, FEWEST)) and given > MOST_CLUSTERS:
         raise InputError(f"At most {MOST_CLUSTERS:,} clusters are simulated.", "Lower n=.")
     size, curve = first_reaching(aim, powers, given)
@@ -181,7 +182,7 @@ def _of_clusters(aim: Aim, severity: Severity, details: dict[str, Any]) -> Plan:
         size,
         curve,
         lambda each: {"n_vaccinated": each * (members - n_c), "n_control": each * n_c, "clusters": each},
-        success_rate(next(islice(null, size - 1, None)), aim.threshold, aim.level),
+        rate(size, next(islice(null, size - 1, None))),
         Notes(),
         details,
     )

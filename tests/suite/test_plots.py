@@ -450,7 +450,7 @@ def test_the_support_curve_is_the_profile_likelihood():
 
 def test_a_forest_gives_each_stratum_its_own_interval_and_marks_an_unbounded_one():
     figure = sl.stratified_pf(vaccinated=[(4, 24), (2, 9), (0, 5)], control=[(12, 28), (0, 9), (0, 5)]).plot()
-    alone = sl.prevented_fraction(vaccinated=(4, 24), control=(12, 28)).summary()
+    alone = sl.prevented_fraction(vaccinated=(4, 24), control=(12, 28), method="skew").summary()
     assert figure.axes[0].lines[0].get_xdata().tolist() == alone.loc["pf", ["lower", "upper"]].tolist()
     texts = [each.get_text() for each in figure.axes[0].texts]
     assert texts[1].startswith("−∞ (−∞ to")

@@ -117,7 +117,9 @@ def test_the_bootstraps_mean_and_variance_are_those_of_every_resample():
 
 def test_two_grades_need_about_the_size_of_their_risk_difference():
     """With two grades the MF is the difference of the risks, and its bootstrap's variance is Wald's."""
-    size = (1.959964 + 0.841621) ** 2 * (0.6 * 0.4 + 0.4 * 0.6) / 0.2**2
+    size = (1.959964 + 0.841621) ** 2 * (
+        0.6 * 0.4 + 0.4 * 0.6
+    ) / 0.2**2 + 1 / 0.2  # with a continuity correction
     assert planned(sl.sample_size_mf(mf=0.2, grades=[0.4, 0.6]))["n_control"] == pytest.approx(size, rel=0.08)
 
 
