@@ -50,12 +50,16 @@ class _Arm:
 
     @cached_property
     def counts(self) -> Floats:
-        """The counts that matter. By Bernstein's inequality, at any risk within the limits, the counts
-        beyond each end have probability below NEGLECTED / 4."""
+        """The counts that matter: at any risk within the limits, those beyond each end have probability
+        below NEGLECTED / 4. Bernstein's inequality gives a range, which the exact tails then trim."""
         exponent, risks = np.log(4 / NEGLECTED), np.array(self.risks)
         margin = np.sqrt(2 * exponent * self.size * risks * (1 - risks)) + 2 * exponent / 3
         low, high = self.size * risks + margin * [-1, 1]
-        return np.arange(max(np.floor(low), 0), min(np.ceil(high), self.size) + 1)
+        x, n = np.arange(max(np.floor(low), 0), min(np.ceil(high), self.size) + 1), self.size
+        below, above = special.betaincc(x + 1, n - x, risks[0]), special.betainc(x, n - x + 1, risks[1])
+        return x[
+            ~((below < NEGLECTED / 4) & (x < self.cases)) & ~((above < NEGLECTED / 4) & (x > self.cases))
+        ]
 
     @cached_property
     def _terms(self) -> Floats:

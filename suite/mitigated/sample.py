@@ -20,7 +20,7 @@ from stratalens.core.formula.expression import Expression
 from stratalens.core.formula.tokens import is_call, split, tokenize
 from stratalens.core.results.fingerprint import fingerprint
 from stratalens.frequentist.mitigated.sample import Sample
-from stratalens.vaccine.arms import Source, select_arms
+from stratalens.vaccine.arms import Source, named_arms
 from stratalens.vaccine.rows import complete_rows, repeated_rows, weights_fact
 
 FEW_SUBJECTS = 20
@@ -186,8 +186,11 @@ def read_sample(source: Source) -> Sample:
     frame = as_frame(data)
     used = [*expression.columns, arm, *nesting]
     columns = complete_rows(frame, used, weights)
-    is_vaccinated, arms = select_arms(columns, columns.categories(arm), arm, source)
+    treated, compared, arms = named_arms(columns, columns.categories(arm), arm, source)
+    # The categories are numbered over all the arms, so that a score means the same in each comparison.
     response, categories = _response(columns, expression) if formula else _typed_response(columns, expression)
+    columns.keep(compared)
+    response, is_vaccinated = response[compared], treated[compared]
     if weights is not None:
         columns.notes += total_rows(frame, nesting, [weights], within=[arm, *expression.columns])
     elif formula is not None:

@@ -62,10 +62,10 @@ def with_codes(columns: Columns, name: str, levels: pd.Index) -> str:
     return listing(f"{label(codes[each])} = {each}" if each in codes else each for each in levels)
 
 
-def select_arms(
+def named_arms(
     columns: Columns, arms: pd.Categorical, name: str, source: Source
-) -> tuple[np.ndarray, list[str]]:
-    """Keep the rows of the two arms. Gives which of them are vaccinated, and the two labels."""
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """Keep the rows of all named arms. Gives those that are vaccinated and compared, and the two labels."""
     column, names = name.strip("`"), []
     for option, wanted in {"vaccinated": source.vaccinated, source.control_option: source.control}.items():
         names.append(label_meant(columns, column, wanted))
@@ -89,7 +89,7 @@ def select_arms(
             other,
             labels,
             f"{name!r} has {'a further' if source.beside else 'a third'} arm",
-            "To compare it with the controls too, add it to vaccinated=. To leave it out, pass "
+            "To compare it with the controls too, list it as a further vaccine arm. To leave it out, use "
             "other_arms='drop'.",
         )
     elif other.any():
@@ -98,5 +98,14 @@ def select_arms(
             f"Dropped {plural(int(frequencies(columns)[other].sum()), 'row')} of other arms in {name!r}: "
             f"{listing(dict.fromkeys(labels[other]))}.",
         )
-    columns.keep(treated | control)
-    return treated[treated | control], names
+    columns.keep(~other)
+    return treated[~other], (treated | control)[~other], names
+
+
+def select_arms(
+    columns: Columns, arms: pd.Categorical, name: str, source: Source
+) -> tuple[np.ndarray, list[str]]:
+    """Keep the rows of the two arms. Gives which of them are vaccinated, and the two labels."""
+    treated, compared, names = named_arms(columns, arms, name, source)
+    columns.keep(compared)
+    return treated[compared], names

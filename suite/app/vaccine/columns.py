@@ -16,7 +16,7 @@ from stratalens.core.errors import InputError
 
 _PERIODS = {
     "": "The whole follow-up only",
-    "count": "A number of periods, with like numbers of cases",
+    "count": "A number of periods",
     "times": "The periods between some times",
 }
 

@@ -123,8 +123,8 @@ WITH_DF = {
     "survival_pf": ("wald",),
 }
 PLANS = {
-    "sample_size_pf": "Plan: sample size or power for a PF",
-    "sample_size_mf": "Plan: sample size or power for an MF",
+    "sample_size_pf": "Sample size or power: PF",
+    "sample_size_mf": "Sample size or power: MF",
 }
 PAIRED = ("paired_pf", "paired_mf")
 RESAMPLED = ("mitigated_fraction", "hodges_lehmann")

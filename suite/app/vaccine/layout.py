@@ -62,7 +62,8 @@ def page() -> TagChild:
             _is_bayesian_pf(), ui.input_text_area("priors", explained("Priors", _PRIORS), update_on="blur")
         ),
         ui.input_text(
-            "threshold", explained(CONTROLS["threshold"], "A fraction, such as 0.3. Leave empty for 0.")
+            "threshold",
+            explained(CONTROLS["threshold"], "A fraction, such as 0.3. Empty is 0, or for an MF no test."),
         ),
         when(
             "design",

@@ -454,34 +454,6 @@ def test_pf_and_mf_from_a_table(trial):
     expect(trial["trial-answer"].locator("td").first).to_be_in_viewport(timeout=5000)
 
 
-def test_several_arms_with_times_to_an_event_and_a_plan(browser, server):
-    visit = Visit(browser, server)
-    visit.tab("Vaccine efficacy: PF and MF")
-    visit.part = "vaccine"
-    visit.choose(design="sample_size_pf")
-    visit.type(pf=0.7, risk=0.6, threshold=0.7)
-    expect(visit["trial-status"]).to_contain_text("Press")
-    visit["trial-fit"].click()
-    expect(visit["trial-status"].get_by_role("alert")).to_contain_text("Raise “True PF”")
-    visit.choose(design="survival_pf")
-    rows = [
-        f"{arm},{day},1"
-        for arm, days in {"a": (1, 4), "b": (2, 3), "c": (1, 4), "d": (5,)}.items()
-        for day in days
-    ]
-    visit.upload("days.csv", "\n".join(["tx,day,ill", *rows]).encode())
-    visit.choose(outcome="ill", arm="tx", time="day", vaccinated="a", control="c")
-    visit.unfold("Several arms or outcomes")
-    visit.pick("arms", "b")
-    visit.choose(other_arms="drop")
-    visit["simultaneous"].check()
-    visit.fit("trial")
-    assert visit.figures("trial", "a")[0] == 0  # its times are the control's
-    expect(visit["trial-answer"]).to_contain_text("each has the level 97.5%")
-    visit.assert_plain()
-    visit.context.close()
-
-
 def test_pf_from_a_table_of_frequencies_in_an_archive(trial):
     with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
         archive.writestr("pens.csv", "pen\nA\n")
@@ -497,6 +469,31 @@ def test_pf_from_a_table_of_frequencies_in_an_archive(trial):
     assert trial.figures("trial", "Prevented fraction")[0] == pytest.approx(
         100 * (1 - (4 / 24) / (12 / 28)), abs=ROUNDING
     )
+
+
+def test_several_arms_with_times_to_an_event_and_a_plan(trial):
+    trial.choose(design="sample_size_pf")
+    trial.type(pf=0.7, risk=0.6, threshold=0.7)
+    expect(trial["trial-status"]).to_contain_text("Press")
+    trial["trial-fit"].click()
+    expect(trial["trial-status"].get_by_role("alert")).to_contain_text("Raise “True PF”")
+    trial.choose(design="survival_pf", weights="")
+    trial.type(member="")
+    rows = [
+        f"{arm},{day},1"
+        for arm, days in {"a": (1, 4), "b": (2, 3), "c": (1, 4), "d": (5,)}.items()
+        for day in days
+    ]
+    trial.upload("days.csv", "\n".join(["tx,day,ill", *rows]).encode())
+    trial.choose(outcome="ill", arm="tx", time="day", vaccinated="a", control="c")
+    trial.unfold("Several arms or outcomes")
+    trial.pick("arms", "b")
+    trial.choose(other_arms="drop")
+    trial["simultaneous"].check()
+    trial.fit("trial")
+    assert trial.figures("trial", "a")[0] == 0  # its times are the control's
+    expect(trial["trial-answer"]).to_contain_text("each has the level 97.5%")
+    trial.assert_plain()
 
 
 def test_nothing_comes_from_the_network_or_is_served_to_it(first, server):

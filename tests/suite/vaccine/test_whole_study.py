@@ -119,6 +119,13 @@ def test_a_labelled_score_is_ordered_by_its_codes_in_every_arm(pigs, codes):
     assert axes.get_ylabel() == "Lung score"
 
 
+def test_a_grade_has_one_number_in_all_comparisons():
+    grades = pd.Categorical.from_codes([0, 1, 1, 2, 1, 2], ["none", "mild", "severe"], ordered=True)
+    data = pd.DataFrame({"tx": list("aabbcc"), "grade": grades})
+    result = sl.mitigated_fraction("grade ~ tx", data, vaccinated=["a", "b"], control="c", bootstrap=0)
+    assert result.table()["median"].to_dict() == {"a": 1.5, "b": 2.5, "c": 2.5}
+
+
 @pytest.mark.parametrize(
     ("label", "code", "doubted"), [("Not scored", 9, True), ("Refused", 4, True), ("Dead", 4, False)]
 )
