@@ -1,10 +1,11 @@
-"""Time each classical figure for one table, and each kind of sample size. Each is the best of three runs.
+"""Time the classical figures of one table, and sample sizes. Each is the least CPU time of three runs.
 
 python benchmarks/vaccine_speed.py
 """
 
 from functools import partial
-from timeit import repeat
+from time import process_time
+from timeit import timeit
 
 import stratalens as sl
 from stratalens.prevented.classical import METHODS
@@ -42,7 +43,7 @@ PLANS = [
 
 def best(job, setup=lambda: None):
     """Milliseconds. `job` takes what `setup` gives, so that it finds nothing already worked out."""
-    return 1000 * min(repeat(partial(job, setup()), number=1, repeat=1)[0] for _ in range(3))
+    return 1000 * min(timeit(partial(job, setup()), timer=process_time, number=1) for _ in range(3))
 
 
 def main():
