@@ -159,7 +159,7 @@ def _analyse(
         sizes = [int(count) for codes, _ in groups for count in np.bincount(codes)]
         cautions.warn_of_undercoverage(notes, tally, bool(sample.levels), scheme, sizes)
         if resampling.thresholds and not resampling.bayes:
-            cautions.warn_of_small_arms(notes, tally)
+            notes += cautions.small_arm_notes(tally.total(tally.control), tally.total(tally.vaccinated))
         if abs(observed[0]) != 1:
             cautions.warn_of_zero_width(notes, ["mf", *(f"mf[{each}]" for each in labels)], samples, level)
         if np.isnan(samples[:, ~np.isnan(observed)]).any():

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stratalens.core.arrays import Floats
+from stratalens.core.arrays import Floats, Ints
 from stratalens.core.data.ranks import Tally
 from stratalens.core.errors import listing, plural
 from stratalens.core.results.intervals import equal_tailed
-from stratalens.core.results.notes import Notes
+from stratalens.core.results.notes import Note, Notes
 
 FEW_CLUSTERS = 10
 FEW_PAIRS = 25
@@ -25,17 +25,12 @@ def warn_of_separation(notes: Notes, fraction: float, within: str = "") -> None:
         )
 
 
-def warn_of_small_arms(notes: Notes, tally: Tally) -> None:
-    """For a p-value from the bootstrap of subjects."""
-    if (
-        len(tally.sizes) == 1
-        and (fewest := int(min(tally.control.sum(), tally.vaccinated.sum()))) < SMALL_ARM
-    ):
-        notes.warn(
-            "small-arms",
-            f"With only {plural(fewest, 'subject')} in an arm, the bootstrap's p-value may be too small and "
-            "its interval too narrow.",
-        )
+def small_arm_notes(control: Ints, vaccinated: Ints) -> list[Note]:
+    """For a p-value from the bootstrap of subjects. The arms' sizes are by cluster."""
+    if len(control) > 1 or (fewest := int(min(control[0], vaccinated[0]))) >= SMALL_ARM:
+        return []
+    text = f"With only {plural(fewest, 'subject')} in an arm, the bootstrap's p-value may be too small"
+    return [Note("small-arms", f"{text} and its interval too narrow.")]
 
 
 def warn_of_zero_width(notes: Notes, names: Sequence[str], samples: Floats, level: float) -> None:

@@ -15,6 +15,7 @@ from stratalens.core.results.display import Headline
 from stratalens.frequentist.mitigated.bootstrap import paired_error, paired_limits, percentile_p_value
 from stratalens.frequentist.mitigated.rank_tables import quartiles
 from stratalens.frequentist.prevented.inversion import Test
+from stratalens.mitigated.cautions import small_arm_notes
 from stratalens.mitigated.view import MFView
 from stratalens.vaccine.result import TrialResult
 
@@ -27,6 +28,12 @@ class _Severity(TrialResult):
         if not self._source:
             raise InputError("A test needs replicates.", "Run the analysis again with bootstrap= above 0.")
         return {"bootstrap": (np.nan, percentile_p_value(self._draws()["mf"].to_numpy(), threshold))}
+
+    def _test_notes(self) -> Sequence[str]:
+        if self._source != "bootstrap" or "clusters" not in self.tree.children:
+            return []
+        sizes = self._group("clusters")
+        return small_arm_notes(sizes["n_control"].to_numpy(), sizes["n_vaccinated"].to_numpy())
 
     def _arms(self) -> pd.DataFrame:
         """The subjects that were compared, and their scores' quartiles."""

@@ -102,7 +102,7 @@ def _analyse(sample: Sample, resampling: Resampling, level: float) -> Shift:
         samples = xr.Dataset({name: ("sample", each) for name, each in zip(SHIFTS, values.T, strict=True)})
         cautions.warn_of_undercoverage(notes, tally, False, ["units"], [1])
         if resampling.thresholds and not resampling.bayes:
-            cautions.warn_of_small_arms(notes, tally)
+            notes += cautions.small_arm_notes(tally.total(tally.control), tally.total(tally.vaccinated))
         cautions.warn_of_zero_width(notes, SHIFTS, values, level)
     details = resampling.details(sample_details(sample), "subjects") | resampling.dirichlet(tally)
     groups = resampling.groups(observed, samples) | stored

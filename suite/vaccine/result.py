@@ -1,5 +1,6 @@
 """What the results of all vaccine trials share: the test against a threshold."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import ClassVar
 
@@ -21,6 +22,9 @@ class TrialResult(Result):
     def _tests(self, threshold: float) -> dict[str, tuple[float, float]]:
         """Each classical method's statistic and p-value."""
         raise NotImplementedError
+
+    def _test_notes(self) -> Sequence[str]:
+        return []
 
     def _arms(self) -> pd.DataFrame:
         raise NotImplementedError
@@ -82,6 +86,7 @@ class TrialResult(Result):
         return captioned(
             table.droplevel("method") if len(rows) == len(thresholds) else table,
             f"One-sided tests of the hypothesis that the {name} is no more than each threshold",
+            *self._test_notes(),
         )
 
     @cached_property

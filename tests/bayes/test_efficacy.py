@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
+import stratalens as sl
 from stratalens import InputError
 from stratalens.prevented.posterior import posterior_pf
 
@@ -77,3 +78,16 @@ def test_an_arm_without_cases_is_said_to_rest_on_the_prior():
 def test_bad_priors_and_thresholds_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         posterior_pf("single", [[4, 24]], [[12, 28]], **options)
+
+
+def test_the_conditional_models_in_pymc_have_scipys_densities():
+    def density(result, **point):
+        return float(result.to_pymc().compile_logp(jacobian=False, mode="FAST_COMPILE")(point))
+
+    odds = sl.case_control_pf(vaccinated=(4, 21), unvaccinated=(15, 17))
+    expected = stats.norm(0, 2.5).logpdf(-1) + stats.nchypergeom_fisher.logpmf(4, 57, 25, 19, np.exp(-1))
+    assert density(odds, vaccine=-1.0) == pytest.approx(expected)
+    rates = sl.incidence_pf(vaccinated=[(1, 100), (4, 200)], control=[(8, 50), (9, 300)])
+    shares = 1 / (1 + np.e * 300 / 350 * np.array([50 / 100, 300 / 200]))
+    expected = stats.beta(0.5, 0.5).logpdf(1 / (1 + np.e)) + stats.binom.logpmf([1, 4], [9, 13], shares).sum()
+    assert density(rates, share_logodds__=-1.0) == pytest.approx(expected)

@@ -89,6 +89,11 @@ def test_the_test_of_matched_scores_is_students():
     assert result.test(result.summary().loc["mf", "lower"])["p_value"].item() == pytest.approx(0.025)
 
 
+def test_a_bootstrap_p_value_of_small_arms_comes_with_a_caution():
+    table = sl.mitigated_fraction(vaccinated=[1, 2, 4, 6], control=[3, 5, 7, 8], bootstrap=100).test()
+    assert [note.code for note in table.attrs["notes"]] == ["small-arms"]
+
+
 def test_separated_arms_give_no_bootstrap_p_value():
     result = sl.mitigated_fraction(vaccinated=[1, 2], control=[3, 4], threshold=0, bootstrap=100)
     assert result.test()["p_value"].isna().all()
