@@ -252,7 +252,7 @@ def _information_notes(groups: Mapping[str, xr.Dataset], last: Fitted, m: int) -
             "few-imputations",
             f"With so much information missing, {m:,} imputations are few: another set of them would move "
             "the estimates, and the intervals run narrow.",
-            f"Make about {10 * int(np.ceil(wanted / 10))}.",
+            f"Use about {10 * int(np.ceil(wanted / 10))}, if you can make or get more.",
         )
     notes.remark(
         "imputation-model",
