@@ -303,6 +303,8 @@ def _figures(
             )
     blank = "undefined" if name == "estimate" else ""
     return [
-        with_interval(a, b, c, places, never=(0,) if share else (0, 1)) or blank
-        for (a, b, c), places, share in zip(rows, chosen, shares, strict=True)
+        probability(a)
+        if name == "estimate" and str(quantity).partition("[")[0] in _PROBABILITIES
+        else with_interval(a, b, c, places, never=(0,) if share else (0, 1)) or blank
+        for (a, b, c), places, share, quantity in zip(rows, chosen, shares, _quantities(frame), strict=True)
     ]

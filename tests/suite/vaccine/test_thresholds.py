@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import stratalens as sl
+from stratalens.cli import main
 from stratalens.frequentist.prevented.score import SkewCorrected, Tables
 from stratalens.prevented.classical import METHODS, ClassicalOptions, fit_methods
 from stratalens.prevented.trial import from_counts, from_pairs
@@ -154,3 +155,9 @@ def test_an_open_skew_corrected_interval_gets_a_note():
     result = sl.prevented_fraction(vaccinated=(1, 30), control=(9, 30), method="skew", level=0.999)
     assert result.summary().loc["pf", "upper"] == 1
     assert any("one side of the interval open" in note for note in result.notes)
+
+
+def test_a_share_of_draws_is_never_printed_as_certainty(capsys):
+    main("pf --vaccinated 8/18198 --control 162/18325 --threshold 0.3 --method bayes --seed 1".split())
+    (row,) = (line for line in capsys.readouterr().out.splitlines() if line.startswith("Probability"))
+    assert row.endswith(">0.999")
