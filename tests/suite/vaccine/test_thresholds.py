@@ -158,6 +158,20 @@ def test_an_open_skew_corrected_interval_gets_a_note():
 
 
 def test_a_share_of_draws_is_never_printed_as_certainty(capsys):
-    main("pf --vaccinated 8/18198 --control 162/18325 --threshold 0.3 --method bayes --seed 1".split())
+    main(
+        [
+            "pf",
+            "--vaccinated",
+            "8/18198",
+            "--control",
+            "162/18325",
+            "--threshold",
+            "0.3",
+            "--method",
+            "bayes",
+            "--seed",
+            "1",
+        ]
+    )
     (row,) = (line for line in capsys.readouterr().out.splitlines() if line.startswith("Probability"))
     assert row.endswith(">0.999")
