@@ -186,7 +186,7 @@ CATALOGUE = {
             "weight": "Weight in kg",
             "inherit": "Pattern of inheritance",
             "steroids": "Steroids at entry",
-            "propylac": "Prophylactic antibiotics at entry",
+            "propylac": "Antibiotic prophylaxis at entry",
             "hos.cat": "Group of centres",
             "tstart": "Day on which the spell starts",
             "enum": "Number of the spell",

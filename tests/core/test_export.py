@@ -142,8 +142,8 @@ def test_long_names_that_excel_refuses_still_get_a_sheet_each(tmp_path):
     pf = sl.prevented_fraction(vaccinated=(4, 24), control=(12, 28))
     sl.compare(**{"a[1]/" * 9: pf, "A[1]/" * 9: pf}).export(tmp_path / "t.xlsx")
     sheets = list(pd.read_excel(tmp_path / "t.xlsx", sheet_name=None, engine="openpyxl").values())
-    assert len(sheets) == 6
-    assert sheets[2]["cases"].tolist() == sheets[4]["cases"].tolist() == [4, 12]
+    assert len(sheets) == 8
+    assert sheets[2]["cases"].tolist() == sheets[5]["cases"].tolist() == [4, 12]
 
 
 def test_a_failed_export_leaves_the_older_file(tmp_path):
