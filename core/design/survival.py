@@ -10,6 +10,7 @@ from stratalens.core.data.columns import Columns, distinct_numerals
 from stratalens.core.errors import InputError, in_words, plural
 from stratalens.core.families.survival import Timeline
 from stratalens.core.formula.expression import Expression, State
+from stratalens.core.results.notes import Notes
 
 MOST_INTERVALS, MOST_GIVEN_INTERVALS = 10, 100
 EVENTS_IN_INTERVAL = 25
@@ -47,6 +48,16 @@ def default_breaks(event_times: Floats, weight: Floats) -> tuple[float, ...]:
     return tuple(
         _rounded(np.ceil, end, -int(np.floor(np.log10((following - end) / 2))))
         for end, following in pairwise(ends)
+    )
+
+
+def note_breaks(notes: Notes, breaks: Sequence[float], ending: str = "") -> None:
+    """Say which breaks were chosen for the user."""
+    shape = f"between the times {in_words(distinct_numerals(breaks))}" if breaks else "throughout"
+    notes.remark(
+        "baseline-breaks",
+        f"The baseline hazard is taken as constant {shape}{ending}.",
+        "To choose the intervals, pass breaks=.",
     )
 
 
@@ -93,13 +104,7 @@ def make_timeline(
     timeline = Timeline(chosen, (start, stop), span)
     _require_events(timeline, times)
     if breaks is None:
-        shape = f"between the times {in_words(distinct_numerals(chosen))}" if chosen else "throughout"
-        columns.notes.remark(
-            "baseline-breaks",
-            f"The baseline hazard is taken as constant {shape}, for "
-            f"{plural(round(float(weight @ event)), 'event')}.",
-            "To choose the intervals, pass breaks=.",
-        )
+        note_breaks(columns.notes, chosen, f", for {plural(round(float(weight @ event)), 'event')}")
     if horizon is None:
         columns.notes.remark(
             "risk-horizon",

@@ -23,7 +23,7 @@ from stratalens.intersectional.fitting.settings import Inference, design_limits
 MOST_POOLED = 20_000
 """No more draws or replicates than this are kept, over all imputations."""
 
-_REMADE = {"refits", "noisy-limits", "not-proportional"}
+_REMADE = {"refits", "noisy-limits"}
 """Notes that are about the pooled result, and are not taken over from the imputations."""
 
 

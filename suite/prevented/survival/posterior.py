@@ -10,9 +10,7 @@ import pandas as pd
 
 from stratalens.bayes.vaccine import conditional
 from stratalens.core.arrays import Floats
-from stratalens.core.data.columns import distinct_numerals
-from stratalens.core.design.survival import default_breaks
-from stratalens.core.errors import in_words
+from stratalens.core.design.survival import default_breaks, note_breaks
 from stratalens.core.results.notes import Notes
 from stratalens.core.running import choose_seed, reporting, stream
 from stratalens.frequentist.prevented.conditional import Conditional
@@ -43,12 +41,7 @@ def chosen_breaks(
     times = subjects.stop[subjects.event]
     last = [each for each in [times.max()] if each < subjects.stop.max()]
     breaks = sorted({*default_breaks(times, np.full(len(times), _FINER)), *map(float, last), *periods})
-    shape = f"between the times {in_words(distinct_numerals(breaks))}" if breaks else "throughout"
-    notes.remark(
-        "baseline-breaks",
-        f"The baseline hazard is taken as constant {shape}.",
-        "To choose the intervals, pass breaks=.",
-    )
+    note_breaks(notes, breaks)
     return breaks
 
 
