@@ -18,6 +18,26 @@ TABLES = {
         {"vaccinated": (8, 18_198), "control": (162, 18_325)},
     ),
     "60/200 vs 100/200": (sl.prevented_fraction, "single", {"vaccinated": (60, 200), "control": (100, 200)}),
+    "77/20,998 vs 850/21,096": (
+        sl.prevented_fraction,
+        "single",
+        {"vaccinated": (77, 20_998), "control": (850, 21_096)},
+    ),
+    "500/1,000 vs 700/1,000": (
+        sl.prevented_fraction,
+        "single",
+        {"vaccinated": (500, 1000), "control": (700, 1000)},
+    ),
+    "1,000/20,000 vs 2,000/20,000": (
+        sl.prevented_fraction,
+        "single",
+        {"vaccinated": (1000, 20_000), "control": (2000, 20_000)},
+    ),
+    "5,000/100,000 vs 6,000/100,000": (
+        sl.prevented_fraction,
+        "single",
+        {"vaccinated": (5000, 100_000), "control": (6000, 100_000)},
+    ),
     "rates, 77 vs 850": (sl.incidence_pf, "incidence", {"vaccinated": (77, 6.247), "control": (850, 6.003)}),
     "odds, 5,400 cases": (
         sl.case_control_pf,
@@ -47,7 +67,7 @@ def best(job, setup=lambda: None):
 
 
 def main():
-    print(f"{'ms':<42}{'interval':>10}{'p-value':>10}{'difference':>12}")
+    print(f"{'ms':<48}{'interval':>10}{'p-value':>10}{'difference':>12}")
     for name, (function, design, counts) in TABLES.items():
         for method in METHODS[design]:
             analyse = partial(function, **counts, method=method)
@@ -57,7 +77,7 @@ def main():
             ]
             if design != "case-control":
                 times.append(best(lambda result: result.risk_difference(), analyse))
-            print(f"{name + ', ' + method:<42}" + "".join(f"{each:10.0f}" for each in times), flush=True)
+            print(f"{name + ', ' + method:<48}" + "".join(f"{each:10.0f}" for each in times), flush=True)
     for options in PLANS:
         plan = partial(sl.sample_size_pf if "pf" in options else sl.sample_size_mf, **options)
         controls = plan().summary().loc["n_control", "estimate"]

@@ -55,10 +55,9 @@ class ModelData:
         y, exposure, interval = rows.y[row], np.ones(len(row)), None
         if isinstance(coding.family, Survival):
             assert rows.follow_up is not None
-            timeline, (entry, end) = coding.family.timeline, rows.follow_up[row].T
-            person, interval = np.nonzero((at_risk := timeline.overlap(entry, end)).T)
-            y = y[person] * (timeline.interval_of(end)[person] == interval)
-            row, exposure = row[person], at_risk[interval, person]
+            entry, end = rows.follow_up[row].T
+            person, interval, y, exposure = coding.family.timeline.split(entry, end, y)
+            row = row[person]
         cell, labels = design.cell[row].astype(np.int64), coding.labels(model.kind)
         position = design.columns.frame.index.to_numpy()
         coords: dict[str, Any] = {

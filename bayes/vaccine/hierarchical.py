@@ -11,7 +11,7 @@ from scipy import special
 from stratalens.bayes.collapsed.sampling import sample_posterior
 from stratalens.bayes.posterior import Posterior, SamplerUnavailableError
 from stratalens.bayes.priors import Priors
-from stratalens.bayes.vaccine.hazards import HazardCells, frailty_model
+from stratalens.bayes.vaccine.hazards import HazardCells, survival_model
 from stratalens.bayes.vaccine.mixed import clustered_model, described, stratified_model, stratum_order
 from stratalens.core.arrays import Floats
 from stratalens.core.families.base import normal_quadrature
@@ -64,10 +64,10 @@ def _sample(stratified: bool, vaccinated: Floats, control: Floats, sampling: Sam
 
 
 def frailty_trial(cells: HazardCells, sampling: Sampling) -> tuple[Floats, Floats, Posterior]:
-    """Draws from `models.frailty`: the hazard ratios as (sample, period), and the clusters' SD."""
-    model, priors = frailty_model(cells, sampling.priors)
+    """Draws from `models.hazards`: the hazard ratios as (sample, period), and the clusters' SD."""
+    model, priors = survival_model(cells, sampling.priors)
     posterior = _sampled(model, priors, sampling, lambda plain: plain.sample_frailty(cells, *sampling))
-    effects = posterior.parameters["coefficient"].to_numpy()[:, 1 : 1 + len(cells.effects)]
+    effects = posterior.parameters["coefficient"].to_numpy()[:, 1:]
     return np.exp(effects), np.sqrt(posterior.parameters["cov_stratum"].to_numpy()[:, 0, 0]), posterior
 
 

@@ -1,4 +1,4 @@
-"""A trial in strata or clusters as a logistic mixed model, which the sampler of MAIHDA can take."""
+"""A trial in strata or clusters as a mixed model, which the sampler of MAIHDA can take."""
 
 from collections.abc import Mapping
 from typing import Any, cast
@@ -7,30 +7,29 @@ import numpy as np
 
 from stratalens.bayes.priors import Priors, coefficient_width, default_mean
 from stratalens.core.arrays import Floats
-from stratalens.core.errors import InputError
-from stratalens.core.families import Response, make_family
+from stratalens.core.errors import InputError, in_words
+from stratalens.core.families import Family, Response, make_family
 from stratalens.core.mixed.model import MixedModel, Term
 
 BASELINE_STRETCH = 4.0
 """Strata differ far more in risk than in the vaccine's effect, so that SD's prior is this much wider."""
 
 
-def _model(
-    counts: Floats, vaccinated: Floats, terms: list[Term], sd_scale: float, given: Mapping[str, str] | None
-) -> tuple[MixedModel, Priors]:
-    """`counts` has a row (cases, subjects) for each arm of a stratum, or each cluster."""
-    share = np.average(vaccinated, weights=counts[:, 1])
-    spread = np.sqrt(share * (1 - share))
-    model = MixedModel(
+def trial_model(family: Family, response: Response, vaccinated: Floats, terms: list[Term]) -> MixedModel:
+    """`vaccinated`, (effects, rows), marks the rows that each of the vaccine's effects applies to."""
+    raw, size = np.vstack([np.ones(vaccinated.shape[1]), vaccinated]), response.size[0]
+    triangle = np.linalg.qr((raw * np.sqrt(size / size.sum())).T, mode="r")
+    to_raw = np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None])
+    return MixedModel(
         kind=cast(Any, "hierarchical"),
-        family=make_family("binomial"),
-        response=Response(counts[None, :, 0], counts[None, :, 1]),
-        offset=np.zeros(len(counts)),
-        columns=np.array([np.ones(len(counts)), (vaccinated - share) / spread]),
-        to_raw=np.array([[1, -share / spread], [0, 1 / spread]]),
-        names=("Intercept", "vaccine"),
-        positions=np.arange(2),
-        additive=np.empty((0, 0, len(counts))),
+        family=family,
+        response=response,
+        offset=np.zeros(len(size)),
+        columns=to_raw.T @ raw,
+        to_raw=to_raw,
+        names=("Intercept", "vaccine", *(f"vaccine_{place}" for place in range(2, len(raw)))),
+        positions=np.arange(len(raw)),
+        additive=np.empty((0, 0, len(size))),
         contrasts=np.empty((0, 0)),
         nested=(terms[0],),
         crossed=tuple(terms[1:]),
@@ -38,15 +37,26 @@ def _model(
         scale=1.0,
         notes=(),
     )
+
+
+def _model(
+    counts: Floats, vaccinated: Floats, terms: list[Term], sd_scale: float, given: Mapping[str, str] | None
+) -> tuple[MixedModel, Priors]:
+    """The logistic model. `counts` has a row (cases, subjects) for each arm of a stratum, or each cluster."""
+    model = trial_model(make_family("binomial"), Response(*counts.T[:, None]), vaccinated[None], terms)
     return model, trial_priors(model, given, sd_scale, "odds")
+
+
+def _prior_keys(model: MixedModel) -> list[str]:
+    return ["sd", "vaccine", "intercept", *[model.family.extra_prior] * (model.family.n_extra > 0)]
 
 
 def trial_priors(model: MixedModel, given: Mapping[str, str] | None, sd_scale: float, measure: str) -> Priors:
     """The user's priors and the defaults. The vaccine's effect is the log ratio of that `measure`."""
-    if not isinstance(given, Mapping | None) or set(given or {}) - {"sd", "vaccine", "intercept"}:
-        raise InputError(
-            f"Here priors= is a dict with the keys 'sd', 'vaccine' (the log {measure} ratio) and 'intercept'."
-        )
+    keys = _prior_keys(model)
+    if not isinstance(given, Mapping | None) or set(given or {}) - set(keys):
+        named = [repr(key) + f" (the log {measure} ratio)" * (key == "vaccine") for key in keys]
+        raise InputError(f"Here priors= is a dict with the keys {in_words(named)}.")
     defaults = {"sd": f"HalfStudentT(nu=3, sigma={sd_scale})", "vaccine": "Normal(mu=0, sigma=2.5)"}
     return Priors.parse(defaults | dict(given or {}), [model])
 
@@ -54,7 +64,9 @@ def trial_priors(model: MixedModel, given: Mapping[str, str] | None, sd_scale: f
 def described(model: MixedModel, priors: Priors) -> dict[str, str]:
     """The priors as ``priors=`` takes them. The intercept is that at the mean of the other columns."""
     default = f"Normal(mu={default_mean(model)[0]:.4g}, sigma={coefficient_width(model):g})"
-    return {key: str(priors.given.get(key, default)) for key in ("sd", "vaccine", "intercept")}
+    return {key: str(priors.get(key)) for key in _prior_keys(model)} | {
+        "intercept": str(priors.given.get("intercept", default))
+    }
 
 
 def random_intercept(role: Any, codes: np.ndarray, stretch: float = 1.0) -> Term:

@@ -9,15 +9,19 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pymc as pm
 
+from stratalens.bayes.maihda import baseline_hazard
 from stratalens.bayes.plain.distributions import coefficients, variable
 from stratalens.bayes.vaccine import conditional, conjugate
-from stratalens.bayes.vaccine.hazards import HazardCells, frailty_model
+from stratalens.bayes.vaccine.hazards import HazardCells, survival_model
 from stratalens.bayes.vaccine.mixed import BASELINE_STRETCH, clustered_model, stratified_model
 from stratalens.core.arrays import Floats, Ints, Tensor
 from stratalens.core.data.ranks import Tally
 from stratalens.core.families.base import normal_quadrature
+from stratalens.core.families.survival import Survival
 
 type Given = Mapping[str, str] | None
+
+_FLAT_BASELINE = {"baseline_ratio": "LogNormal(mu=0, sigma=50)"}
 
 
 def _efficacy(vaccinated: Tensor, control: Tensor) -> None:
@@ -130,16 +134,23 @@ def stratified(vaccinated: Floats, control: Floats, labels: Sequence[str], given
     return model
 
 
-def frailty(cells: HazardCells, given: Given) -> pm.Model:
-    """Poisson cases in each interval of the baseline hazard, with a normal effect for each cluster."""
-    mixed, priors = frailty_model(cells, given)
-    with pm.Model(coords={"term": mixed.names, "cluster": range(cells.cluster.max() + 1)}) as model:
-        b, periods = coefficients(mixed, priors), len(cells.effects)
-        baseline = b[0] + pm.math.concatenate([[0], b[1 + periods :]])
-        effect = variable("sd_frailty", priors.get("sd")) * pm.Normal("z_cluster", dims="cluster")
-        log_hazard = baseline[cells.baseline] + b[1 : 1 + periods] @ cells.effects + effect[cells.cluster]
-        pm.Poisson("y", mu=cells.time * pm.math.exp(log_hazard), observed=cells.cases.astype(int))
-        pm.Deterministic("pf", 1 - pm.Deterministic("hr", pm.math.exp(b[1 : 1 + periods])))
+def hazards(cells: HazardCells, given: Given, *, clustered: bool) -> pm.Model:
+    """The survival model of `bayes.maihda`, with a row for the cases of each cell.
+
+    Without clusters the baseline's logarithms have flat priors. Very wide normal ones stand for them.
+    """
+    mixed, priors = survival_model(cells, given if clustered else _FLAT_BASELINE | dict(given or {}))
+    assert isinstance(mixed.family, Survival)
+    with pm.Model(coords={"term": mixed.names, "interval": range(1, mixed.family.n_extra + 1)}) as model:
+        b = coefficients(mixed, priors)
+        eta = b[0] + b[1:] @ cells.effects
+        if clustered:
+            model.add_coord("cluster", range(cells.cluster.max() + 1))
+            effect = variable("sd_frailty", priors.get("sd")) * pm.Normal("z_cluster", dims="cluster")
+            eta += effect[cells.cluster]
+        hazard = baseline_hazard(mixed.family, priors)[cells.baseline] * pm.math.exp(eta)
+        pm.Poisson("y", mu=cells.time * hazard, observed=cells.cases.astype(int))
+        pm.Deterministic("pf", 1 - pm.Deterministic("hr", pm.math.exp(b[1:].squeeze())))
     return model
 
 

@@ -20,7 +20,13 @@ def sample_frailty(
     """The coefficients and the clusters' variance, under the names of the mixed model's."""
     names = ["sd_frailty", "coefficient"]
     found = sample_model(
-        models.frailty(cells, given), names, "hierarchical", draws, chains, stream(seed, 1), report
+        models.hazards(cells, given, clustered=True),
+        names,
+        "hierarchical",
+        draws,
+        chains,
+        stream(seed, 1),
+        report,
     )
     variance = found.parameters["sd_frailty"].to_numpy()[:, None, None] ** 2
     return replace(found, parameters=found.parameters.assign(cov_stratum=(MATRIX, variance)))

@@ -12,15 +12,26 @@ cumulative hazard over the horizon, and the risk in that time is 1 − exp(−ex
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from stratalens.core.arrays import NUMPY, Codes, Floats, Ints, Ops, Tensor, group_sum, order_free_sum
 from stratalens.core.data.kaplan_meier import kaplan_meier
+from stratalens.core.data.ranks import runs
 from stratalens.core.families.base import Derivatives, Family, Observations, Response
 from stratalens.core.families.links import LATENT, Scale
 
 _GUMBEL = LATENT["cloglog"]
+
+
+class Episodes(NamedTuple):
+    """One entry for each row and each interval that it is at risk in, with its event there and its time."""
+
+    row: Ints
+    interval: Ints
+    event: Floats
+    time: Floats
 
 
 @dataclass(frozen=True)
@@ -46,6 +57,13 @@ class Timeline:
     def overlap(self, start: Floats | float, stop: Floats | float) -> Floats:
         """How much of each interval lies between two times: (intervals, ...)."""
         return np.array([np.clip(stop, *each) - np.clip(start, *each) for each in pairwise(self.edges)])
+
+    def split(self, entry: Floats, end: Floats, event: Floats) -> Episodes:
+        """Cut each row's follow-up at the breaks, as R's ``survSplit`` does."""
+        first, last = np.searchsorted(self.breaks, entry, side="right"), self.interval_of(end)
+        row, interval = np.repeat(np.arange(len(end)), last - first + 1), runs(first, last - first + 1)
+        time = np.minimum(end[row], self.edges[interval + 1]) - np.maximum(entry[row], self.edges[interval])
+        return Episodes(row, interval, event[row] * (interval == last[row]), time)
 
 
 def _baseline(extra: Tensor, lengths: Tensor, ops: Ops = NUMPY) -> Tensor:
@@ -97,12 +115,18 @@ class Survival(Family):
             add(rows.weight * (np.clip(end, *each) - np.clip(entry, *each)), cell, len(size))
             for each in pairwise(timeline.edges)
         ]
+        by_interval = add(events, timeline.interval_of(end), len(exposure))
+        return self.response(add(events, cell, len(size)), size, by_interval, np.array(exposure))
+
+    def response(self, by_cell: Floats, size: Floats, by_interval: Floats, exposure: Floats) -> Response:
+        """From the events in each cell and in each interval, and the time at risk as (intervals, cells)."""
+        lengths = self.timeline.overlap(*self.timeline.horizon)
         return Response(
-            add(events, cell, len(size))[None],
+            by_cell[None],
             size[None],
-            values=timeline.overlap(*timeline.horizon)[None],
-            frequency=add(events, timeline.interval_of(end), len(exposure))[None],
-            exposure=np.array([exposure]),
+            values=lengths[None],
+            frequency=by_interval[None],
+            exposure=exposure[None],
         )
 
     @staticmethod

@@ -9,6 +9,7 @@ import numpy as np
 from stratalens.core.data.columns import label
 from stratalens.core.data.labels import VariableLabels
 from stratalens.core.errors import InputError, listing, require_choice
+from stratalens.core.formula.left_side import read_left_side
 from stratalens.core.formula.tokens import Token, is_call, spell, split, tokenize
 from stratalens.core.results.notes import Notes
 from stratalens.core.results.result import Result, assemble, view_of
@@ -18,8 +19,10 @@ from stratalens.vaccine.arms import Source
 
 def _outcome_name(tokens: list[Token]) -> str:
     """The cases name ``cbind(cases, others)``, and the event names ``Surv(time, event)``."""
-    if is_call(tokens, "cbind", "Surv"):
-        tokens = split(tokens[2:-1], ",")[0 if tokens[0].text == "cbind" else -1]
+    if is_call(tokens, "Surv"):
+        tokens = list(read_left_side(tokens).parts[0].tokens)
+    elif is_call(tokens, "cbind"):
+        tokens = split(tokens[2:-1], ",")[0]
     return tokens[0].value if len(tokens) == 1 else spell(tokens)
 
 

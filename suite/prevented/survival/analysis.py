@@ -13,7 +13,6 @@ from stratalens.core.errors import InputError, in_words, plural, require_count
 from stratalens.core.estimands.efficacy import prevented_fraction
 from stratalens.core.results.call import recorded
 from stratalens.core.results.notes import Notes
-from stratalens.core.results.result import assemble
 from stratalens.core.running import ProgressOption, require_draws
 from stratalens.frequentist.prevented.cox import RiskSets, Subjects
 from stratalens.prevented.cautions import empty_arm_notes
@@ -23,7 +22,7 @@ from stratalens.prevented.posterior import posterior_facts, posterior_groups, pr
 from stratalens.prevented.survival.classical import METHODS, cox_fits, cox_record
 from stratalens.prevented.survival.curves import stored_curves
 from stratalens.prevented.survival.follow_up import FollowUp, read_follow_up_of
-from stratalens.prevented.survival.result import SurvivalPF
+from stratalens.prevented.survival.result import SurvivalPF, survival_result
 from stratalens.several.analysis import each_comparison
 from stratalens.vaccine.arms import Source
 from stratalens.vaccine.thresholds import Threshold
@@ -90,14 +89,16 @@ def survival_pf(
         For "bayes": the times between which the baseline hazard is constant. By default, quantiles of the
         cases' times.
     priors : dict, optional
-        For "bayes": ``vaccine``, the log hazard ratio, and with clusters ``sd`` and ``intercept``.
+        For "bayes": ``vaccine``, the log hazard ratio, and with clusters ``sd``, ``intercept`` and
+        ``baseline_ratio``.
     event, weights, other_arms, level, threshold, simultaneous, draws, chains, seed, progress
         As in `prevented_fraction`.
 
     Returns
     -------
     Result
-        With the rows ``pf`` and ``hr``, and the methods ``table``, ``test``, ``periods`` and ``survival``.
+        With the rows ``pf`` and ``hr``, and the methods ``table``, ``test``, ``periods``, ``survival`` and
+        ``to_pymc``.
 
     Examples
     --------
@@ -195,7 +196,7 @@ def _analyse(trial: FollowUp, options: _Options) -> SurvivalPF:
             "Look at each period's PF." if cuts else "To see each period's PF, pass periods=3.",
         )
     groups |= stored_curves(subjects, clustered=trial.is_clustered)
-    return assemble(SurvivalPF, groups, level=float(options.asked.level), notes=notes, details=details)
+    return survival_result(subjects, groups, level=float(options.asked.level), notes=notes, details=details)
 
 
 def _by_cox(
@@ -265,6 +266,7 @@ def _by_posterior(
         "chains": sampling.chains,
         "fit": whole.record,
         "breaks": breaks,
+        "priors": dict(sampling.priors or {}),
     }
     model = "Piecewise-exponential model" + " with a normal effect for each cluster" * clustered
     details["facts"] = [*details["facts"], *posterior_facts(model, details)]

@@ -14,6 +14,7 @@ from stratalens.core.design.survival import read_follow_up
 from stratalens.core.errors import InputError, listing, plural
 from stratalens.core.files.frames import as_frame
 from stratalens.core.formula.expression import Expression
+from stratalens.core.formula.left_side import read_left_side
 from stratalens.core.formula.tokens import is_call, spell, split, tokenize
 from stratalens.core.results.fingerprint import fingerprint
 from stratalens.core.results.notes import Notes
@@ -38,8 +39,7 @@ class SurvivalFormula:
     @classmethod
     def parse(cls, text: object) -> "SurvivalFormula":
         sides = split(tokenize(text), "~") if isinstance(text, str) else []
-        outcome = split(inside(sides[0], "Surv"), ",") if len(sides) == 2 else []
-        if len(outcome) not in (2, 3) or not all([*outcome, *(terms := split(sides[1], "+"))]):
+        if len(sides) != 2 or not inside(sides[0], "Surv") or not all(terms := split(sides[1], "+")):
             raise InputError(
                 f"The formula {text!r} does not fit the survival design.",
                 "Write 'Surv(day, ill) ~ tx' or 'Surv(start, stop, ill) ~ tx', and add any strata(site) or "
@@ -61,8 +61,8 @@ class SurvivalFormula:
         )
         if sum(is_call(term, "cluster") for term in terms) > 1:
             raise InputError("The formula has several cluster() terms.", "Name only the largest clusters.")
-        *times, event = map(Expression.parse, outcome)
-        return cls(tuple(times), event, Expression.parse(terms[0]), strata, clusters)
+        (event,), times, _ = read_left_side(sides[0])
+        return cls(times, event, Expression.parse(terms[0]), strata, clusters)
 
     @property
     def columns(self) -> list[str]:

@@ -1,16 +1,17 @@
-"""The posterior of the hazard ratio, under a baseline hazard that is constant within intervals."""
+"""The posterior of the hazard ratio, in the survival model that a MAIHDA has."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from stratalens.bayes.vaccine import conditional
+from stratalens.bayes.vaccine.hazards import HazardCells
 from stratalens.core.arrays import Floats
 from stratalens.core.design.survival import default_breaks, note_breaks
+from stratalens.core.families.survival import Timeline
 from stratalens.core.results.notes import Notes
 from stratalens.core.running import choose_seed, reporting, stream
 from stratalens.frequentist.prevented.conditional import Conditional
@@ -47,20 +48,35 @@ def chosen_breaks(
 
 def _cells(subjects: Subjects, breaks: Sequence[float], periods: Sequence[float]) -> pd.DataFrame:
     """The cases and time at risk of each arm of each cluster, in each stratum and interval with a case."""
-    parts = []
-    for interval, (start, stop) in enumerate(pairwise([-np.inf, *breaks, np.inf])):
-        own = subjects.within(start, stop)
-        rows = pd.DataFrame({"stratum": own.stratum, "cluster": own.cluster, "vaccinated": own.vaccinated})
-        rows = rows.assign(
-            interval=interval,
-            period=np.searchsorted(periods, stop),
-            cases=own.event * 1.0,
-            time=own.stop - own.start,
-        )
-        parts.append(rows.groupby(list(rows.columns[:-2]), as_index=False).sum())
-    cells = pd.concat(parts, ignore_index=True)
+    episodes = Timeline(tuple(breaks)).split(subjects.start, subjects.stop, subjects.event * 1.0)
+    keys = {"interval": episodes.interval} | {
+        name: getattr(subjects, name)[episodes.row] for name in ("stratum", "cluster", "vaccinated")
+    }
+    rows = pd.DataFrame(keys | {"cases": episodes.event, "time": episodes.time})
+    cells = rows.groupby(list(keys), as_index=False).sum()
+    cells["period"] = np.searchsorted(periods, [*breaks, np.inf])[cells["interval"]]
     cells = cells[cells.groupby(["interval", "stratum"])["cases"].transform("sum") > 0]
-    return cells.assign(baseline=cells.groupby(["interval", "stratum"]).ngroup())
+    return cells.assign(baseline=cells.groupby(["stratum", "interval"]).ngroup())
+
+
+def _for_the_model(cells: pd.DataFrame, periods: Sequence[int]) -> HazardCells:
+    """The vaccine has an effect in each of those periods."""
+    return HazardCells(
+        cells["cases"].to_numpy(),
+        cells["time"].to_numpy(),
+        cells["baseline"].to_numpy(),
+        np.unique(cells["cluster"], return_inverse=True)[1],
+        np.array([cells["vaccinated"] & (cells["period"] == each) for each in periods], dtype=float),
+    )
+
+
+def plain_model(
+    subjects: Subjects, breaks: Sequence[float], priors: Mapping[str, str] | None, *, clustered: bool
+) -> Any:
+    """The PyMC model of one ratio throughout."""
+    from stratalens.bayes.vaccine import models
+
+    return models.hazards(_for_the_model(_cells(subjects, breaks, []), [0]), priors, clustered=clustered)
 
 
 def _rates(cells: pd.DataFrame) -> Rates:
@@ -102,21 +118,10 @@ def hazard_draws(
         return HazardDraws(ratios, {}, {"priors": priors}, [])
     with reporting(sampling.progress) as report:
         report("Loading the sampler", 0.0)
-        from stratalens.bayes.vaccine.hazards import HazardCells
         from stratalens.bayes.vaccine.hierarchical import Sampling, frailty_trial
 
-        effects = np.array(
-            [cells["vaccinated"] & (cells["period"] == period) for period in known], dtype=float
-        )
-        cluster = np.unique(cells["cluster"], return_inverse=True)[1]
-        counts = HazardCells(
-            cells["cases"].to_numpy(),
-            cells["time"].to_numpy(),
-            cells["baseline"].to_numpy(),
-            cluster,
-            effects,
-        )
         ratios[:, known], sd, posterior = frailty_trial(
-            counts, Sampling(sampling.priors, sampling.draws, sampling.chains, seed, report)
+            _for_the_model(cells, known),
+            Sampling(sampling.priors, sampling.draws, sampling.chains, seed, report),
         )
     return HazardDraws(ratios, {"sd_frailty": sd}, posterior.record, list(posterior.notes))

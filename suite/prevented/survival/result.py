@@ -1,6 +1,8 @@
 """The result of a prevented fraction from times to an event."""
 
+from collections.abc import Mapping
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +16,9 @@ from stratalens.core.output.tables.captions import captioned
 from stratalens.core.output.view import Plots
 from stratalens.core.results.display import Headline
 from stratalens.core.results.intervals import equal_tailed
+from stratalens.core.results.notes import Notes
+from stratalens.core.results.result import assemble
+from stratalens.frequentist.prevented.cox import Subjects
 from stratalens.prevented.classical import RatioFit, as_groups
 from stratalens.prevented.survival import report
 from stratalens.prevented.survival.classical import METHODS, cox_fits
@@ -28,6 +33,7 @@ class SurvivalPF(TrialResult):
     """What `stratalens.survival_pf` returns. Its summary has the rows ``pf`` and ``hr``."""
 
     _kind = "survival prevented fraction"
+    _subjects: Subjects | None = None
 
     def _fits(self, group: str = "cox") -> dict[str, RatioFit]:
         return cox_fits(self._group(group), self._details["methods"], self._details["df"])
@@ -143,6 +149,31 @@ class SurvivalPF(TrialResult):
         table.attrs = {"interval": "CI", "measure": "free of the event", "percent": ["estimate"]}
         return captioned(table, "Kaplan-Meier estimates", level=level)
 
+    def to_pymc(self) -> Any:
+        """The survival model as plain PyMC, with the cases as ``y`` and the overall ``pf`` and ``hr``.
+
+        A result by Cox's model gives it under the default priors and breaks.
+
+        Examples
+        --------
+        >>> import stratalens as sl
+        >>> first = sl.datasets.load("cgd").query("enum == 1")
+        >>> arms = {"vaccinated": "rIFN-g", "control": "placebo"}
+        >>> model = sl.survival_pf("Surv(tstop, status) ~ treat", first, **arms).to_pymc()
+        >>> [each.name for each in model.free_RVs]
+        ['coefficient_standardised', 'b_vaccine', 'baseline_ratio']
+        """
+        if (subjects := self._subjects) is None:
+            raise InputError(
+                "to_pymc needs each subject's follow-up, which a saved result does not hold.",
+                "Run survival_pf on the data again.",
+            )
+        from stratalens.prevented.survival.posterior import chosen_breaks, plain_model
+
+        details = self._details
+        breaks = chosen_breaks(subjects, details.get("breaks"), [], Notes())
+        return plain_model(subjects, breaks, details.get("priors"), clustered=bool(details["n_clusters"]))
+
     def _view(self) -> SurvivalView:
         return SurvivalView(**vars(super()._view()), periods=self.periods)
 
@@ -179,3 +210,10 @@ class SurvivalPF(TrialResult):
             " ".join(sentences),
             self.notes,
         )
+
+
+def survival_result(subjects: Subjects, groups: Mapping[str, xr.Dataset], **record: Any) -> SurvivalPF:
+    """A new result. It keeps the subjects' follow-up in memory, for `to_pymc`, and never saves it."""
+    result = assemble(SurvivalPF, groups, **record)
+    result._subjects = subjects
+    return result

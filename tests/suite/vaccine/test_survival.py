@@ -124,12 +124,74 @@ def test_the_posterior_under_a_flat_prior_and_one_interval_is_that_of_two_gammas
 
 
 def test_the_posterior_of_clusters_that_cannot_differ_is_that_without_them():
-    options = {"method": "bayes", "breaks": [100, 200], "seed": 1, "draws": 400, "progress": False}
+    options = {
+        "method": "bayes",
+        "breaks": [100, 200],
+        "periods": [100],
+        "seed": 1,
+        "draws": 400,
+        "progress": False,
+    }
     alone = fit("Surv(tstop, status) ~ treat + strata(sex)", **options)
     priors = {"sd": "HalfNormal(0.01)", "intercept": "Normal(mu=-6.5, sigma=5)"}
     tied = fit("Surv(tstop, status) ~ treat + strata(sex) + cluster(center)", priors=priors, **options)
     found, expected = (np.log(each.summary().loc["hr"][:3].astype(float)) for each in (tied, alone))
     assert found.tolist() == pytest.approx(expected.tolist(), abs=0.1)  # four Monte Carlo errors of a limit
+    found, expected = (np.log1p(-each.periods()["pf"]).tolist() for each in (tied, alone))
+    assert found == pytest.approx(expected, abs=0.1)
+
+
+def test_the_posterior_in_clusters_is_that_of_a_maihda_whose_strata_they_are():
+    options = {"breaks": [100, 200], "seed": 1, "progress": False}
+    trial = fit("Surv(tstop, status) ~ treat + cluster(center)", method="bayes", **options)
+    maihda = sl.fit_maihda(
+        "Surv(tstop, status) ~ vaccine + (1 | center)",
+        FIRST.assign(vaccine=1.0 * (FIRST["treat"] == "rIFN-g")),
+        priors={"vaccine": "Normal(0, 2.5)"},
+        **options,
+    )
+    found, expected = trial.tree["posterior"], maihda.to_arviz()["posterior"]
+    pairs = [
+        (np.log(found["hr"]), expected["coefficient"].sel(term="vaccine")),
+        (found["sd_frailty"], expected["sd_stratum"]),
+    ]
+    for own, other in pairs:
+        assert float(own.mean()) == pytest.approx(float(other.mean()), abs=0.04)
+        assert float(own.std()) == pytest.approx(float(other.std()), rel=0.12)
+
+
+def test_the_pymc_model_has_a_baseline_for_each_stratum_and_an_effect_for_each_cluster():
+    import pymc as pm
+
+    formula = "Surv(tstart, tstop, status) ~ treat + strata(sex) + cluster(center)"
+    model = fit(formula, SPELLS, method="bayes", breaks=[150], seed=1, draws=100, progress=False).to_pymc()
+    rng = np.random.default_rng(1)
+    ratios, z = rng.lognormal(size=3), rng.normal(size=SPELLS["center"].nunique())
+    fixed = {"baseline_ratio": ratios, "z_cluster": z, "sd_frailty": 0.7, "coefficient": np.array([-6, -0.9])}
+    held = pm.do(model, fixed)
+    found = float(pm.logp(held["y"], held.rvs_to_values[held["y"]]).sum().eval(mode="FAST_COMPILE"))
+
+    early = SPELLS.assign(late=0, time=np.minimum(SPELLS["tstop"], 150) - SPELLS["tstart"])
+    late = SPELLS.assign(late=1, time=SPELLS["tstop"] - np.maximum(SPELLS["tstart"], 150))
+    rows = pd.concat([early.assign(status=early["status"] * (early["tstop"] <= 150)), late]).query("time > 0")
+    rows = rows.astype({"sex": str, "center": str, "treat": str})
+    cells = rows.groupby(["sex", "late", "center", "treat"], as_index=False)[["status", "time"]].sum()
+    relative = np.append(1, ratios)[cells.groupby(["sex", "late"]).ngroup()]
+    eta = -6 - 0.9 * (cells["treat"] == "rIFN-g") + 0.7 * z[cells.groupby("center").ngroup()]
+    mean = cells["time"] * relative / np.average(relative, weights=cells["time"]) * np.exp(eta)
+    assert found == pytest.approx(stats.poisson.logpmf(cells["status"], mean).sum())
+
+
+def test_a_saved_result_says_why_it_has_no_pymc_model(tmp_path):
+    fit("Surv(tstop, status) ~ treat").save(tmp_path / "result.nc")
+    with pytest.raises(sl.InputError, match="a saved result does not hold"):
+        sl.load(tmp_path / "result.nc").to_pymc()
+
+
+def test_surv_takes_the_names_of_rs_arguments():
+    named = fit("c(Surv(event = status, time = tstop), Surv(month, ill)) ~ treat", FIRST.eval("ill = status"))
+    assert list(named.results) == ["status", "ill"]
+    assert named.results["status"].summary().equals(fit("Surv(tstop, status) ~ treat").summary())
 
 
 @pytest.mark.parametrize(
