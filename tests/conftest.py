@@ -1,5 +1,6 @@
 import ctypes
 import gc
+import itertools
 import math
 from contextlib import suppress
 from pathlib import Path
@@ -129,14 +130,21 @@ def _for_nutpie(model, var_names):
     names, expand = [each.name for each in kept], pytensor.function([position], values)
     shapes, numbers = [each.shape for each in expand(start)], ctypes.POINTER(ctypes.c_double)
 
+    is_tuning = None
+
     @ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_size_t, ctypes.c_size_t, numbers, numbers, ctypes.c_void_p)
     def store_draw(size, length, x, draw, _):
+        if next(is_tuning):  # and so will be thrown away
+            return 0
         found = expand(np.ctypeslib.as_array(x, [size]).copy())
         np.ctypeslib.as_array(draw, [length])[:] = np.concatenate([np.ravel(each) for each in found])
         return 0
 
     def make_sampler(settings, _mean, _cores, *others):
         """The chains take turns on one core, as they share the density's memory."""
+        nonlocal is_tuning
+        lengths = settings.as_dict()["settings"]
+        is_tuning = itertools.cycle([True] * lengths["num_tune"] + [False] * lengths["num_draws"])
         length, callback = sum(map(math.prod, shapes)), ctypes.cast(store_draw, ctypes.c_void_p).value
         log_density = _lib.LogpFunc(ours.library.address("log_density"), ours.table, ours)
         functions = log_density, _lib.ExpandFunc(size, length, callback, ours.table, store_draw)

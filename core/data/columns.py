@@ -5,6 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from numbers import Real
 from typing import cast
 
@@ -63,9 +64,16 @@ def row_hasher(column: pd.Series) -> Callable[[slice], np.ndarray]:
     return lambda rows: pd.util.hash_pandas_object(column.iloc[rows], index=False).to_numpy()
 
 
+@lru_cache(maxsize=256, typed=True)
+def _category_type(ordered: bool, *levels: str) -> pd.CategoricalDtype:
+    """Kept, as pandas takes longer to check a few levels than to code a small table."""
+    return pd.CategoricalDtype(pd.Index(list(levels)), ordered)
+
+
 def categorical(codes: np.ndarray, levels: Sequence[str], *, ordered: bool = False) -> pd.Categorical:
     """The categories at those positions among the levels."""
-    return cast(pd.Categorical, pd.Categorical.from_codes(codes, pd.Index(levels), ordered=ordered))
+    make = _category_type if len(levels) <= 100 else _category_type.__wrapped__
+    return cast(pd.Categorical, pd.Categorical.from_codes(codes, dtype=make(ordered, *levels)))
 
 
 def in_use(values: pd.Categorical) -> pd.Categorical:

@@ -17,6 +17,17 @@ from stratalens.core.results.notes import Note, restored_notes
 from stratalens.core.results.storage import PathLike, write_tree
 
 
+def _bca(draws: Floats, estimates: Floats, accelerations: Floats, level: float) -> Floats:
+    limits = bias_corrected(draws, estimates, accelerations, level)
+    if np.isnan(limits).all():
+        raise InputError(
+            "BCa is undefined for these data: the leave-one-out estimates are undefined or all the "
+            "same, or the replicates lie too far to one side of the estimate.",
+            'Use "eti" or "hdi".',
+        )
+    return limits
+
+
 class Estimates:
     """The part of a `Result` that reads and saves its tree."""
 
@@ -56,15 +67,19 @@ class Estimates:
         """The group that holds draws or replicates."""
         return next((name for name in ("posterior", "bootstrap") if name in self.tree.children), None)
 
-    def _flat(self, group: xr.Dataset, leading: int) -> pd.DataFrame:
-        """A column for each quantity, and a row for each place on the group's `leading` dimensions."""
+    def _values_of(self, group: xr.Dataset, leading: int) -> tuple[list[str], Floats]:
+        """The quantities' names, and their values with a row for each place on the `leading` dimensions."""
         blocks, names, estimates = [], [], self.tree.children["estimate"].variables
         for name in group.data_vars:
             variable, label = group.variables[name], estimates[name].attrs.get("label", name)
             coordinates = [[str(each) for each in group[dim].to_numpy()] for dim in variable.dims[leading:]]
             names += [f"{label}[{', '.join(each)}]" if each else label for each in product(*coordinates)]
             blocks.append(variable.to_numpy().reshape(int(np.prod(variable.shape[:leading])), -1))
-        return pd.DataFrame(np.concatenate(blocks, axis=1), columns=pd.Index(names, name="quantity"))
+        return names, np.concatenate(blocks, axis=1)
+
+    def _flat(self, group: xr.Dataset, leading: int) -> pd.DataFrame:
+        names, values = self._values_of(group, leading)
+        return pd.DataFrame(values, columns=pd.Index(names, name="quantity"))
 
     def _draws(self) -> pd.DataFrame:
         """The draws or replicates, with a column for each quantity that has them."""
@@ -73,19 +88,6 @@ class Estimates:
     def _closed_form(self, level: float) -> xr.Dataset | None:
         """The limits that need no draws, along a first dimension ``bound``. The tree holds one level's."""
         return None
-
-    def _bca(self, draws: pd.DataFrame, estimates: pd.Series, level: float) -> Floats:
-        accelerations = self._flat(self._group("acceleration"), 0).iloc[0].reindex(draws.columns)
-        limits = bias_corrected(
-            draws.to_numpy(), estimates[draws.columns].to_numpy(), accelerations.to_numpy(), level
-        )
-        if np.isnan(limits).all():
-            raise InputError(
-                "BCa is undefined for these data: the leave-one-out estimates are undefined or all the "
-                "same, or the replicates lie too far to one side of the estimate.",
-                'Use "eti" or "hdi".',
-            )
-        return limits
 
     def summary(self, level: float | None = None, interval: str = "eti") -> pd.DataFrame:
         """Each quantity's estimate and interval, then its diagnostics.
@@ -113,45 +115,60 @@ class Estimates:
                 "subjects or clusters, for a mitigated fraction, a shift or a multi-stage bootstrap.",
                 'Use "eti" or "hdi".',
             )
-        estimates = self._flat(self._group("estimate"), 0)
-        figures = {"estimate": estimates.to_numpy()[0], "lower": np.nan, "upper": np.nan}
-        table = pd.DataFrame(figures, estimates.columns)
-        if (closed := self._closed_form(level)) is not None:
-            bounds = self._flat(closed, 1)
-            table.loc[bounds.columns, ["lower", "upper"]] = bounds.to_numpy().T
-        if len(draws := self._draws()):
-            if interval == "bca":
-                limits = self._bca(draws, table["estimate"], level)
-            else:
-                limits = (highest_density if interval == "hdi" else equal_tailed)(draws.to_numpy(), level)
-            table.loc[draws.columns, ["lower", "upper"]] = limits.T
-            table.loc[table["estimate"].isna(), ["lower", "upper"]] = np.nan
-            if self._source == "bootstrap":
-                table["replicates"] = draws.notna().sum()
-                table.loc[table["replicates"] < len(draws) / 2, ["lower", "upper"]] = np.nan
-        if "diagnostics" in self.tree.children:
-            diagnostics = self._group("diagnostics")
-            table = table.join(self._flat(diagnostics, 1).set_axis(diagnostics["metric"].to_numpy()).T)
-            if interval == "eti":
-                errors = self._limit_errors(draws, level).reindex(table.index)
-                table[ERROR_COLUMNS] = errors.where(table[["lower", "upper"]].notna().to_numpy())
-        if "missing_information" in self.tree.children:
-            table["fmi"] = self._flat(self._group("missing_information"), 0).iloc[0]
-        return table
-
-    def _limit_errors(self, draws: pd.DataFrame, level: float) -> pd.DataFrame:
-        """Kept, as a report asks for the summary many times."""
-        if level not in self._known_errors:
-            by_chain = draws.to_numpy(float).T.reshape(
-                draws.shape[1], self.tree["posterior"].sizes["chain"], -1
-            )
-            errors = [limit_errors(by_chain[part], level) for part in batches(len(by_chain), len(draws))]
-            self._known_errors[level] = pd.DataFrame(np.hstack(errors).T, draws.columns, ERROR_COLUMNS)
-        return self._known_errors[level]
+        if (level, interval) not in self._known_summaries:
+            self._known_summaries[level, interval] = self._summarise(level, interval)
+        return self._known_summaries[level, interval].copy()
 
     @cached_property
-    def _known_errors(self) -> dict[float, pd.DataFrame]:
+    def _known_summaries(self) -> dict[tuple[float, str], pd.DataFrame]:
+        """Kept, as a report asks for the summary many times."""
         return {}
+
+    def _summarise(self, level: float, interval: str) -> pd.DataFrame:
+        names, (estimates,) = self._values_of(self._group("estimate"), 0)
+        place = {name: k for k, name in enumerate(names)}
+
+        def by_quantity(own: list[str], values: Floats) -> Floats:
+            """Rows of values for some of the quantities, with NaN for the others."""
+            found = np.full((len(values), len(names)), np.nan)
+            found[:, [place[name] for name in own]] = values
+            return found
+
+        closed, further = self._closed_form(level), {}
+        limits = (
+            by_quantity([], np.empty((2, 0))) if closed is None else by_quantity(*self._values_of(closed, 1))
+        )
+        drawn, draws = (
+            self._values_of(self._group(self._source), 2) if self._source else ([], np.empty((0, 0)))
+        )
+        if len(draws):
+            places = [place[name] for name in drawn]
+            if interval == "bca":
+                accelerations = by_quantity(*self._values_of(self._group("acceleration"), 0))[0]
+                limits[:, places] = _bca(draws, estimates[places], accelerations[places], level)
+            else:
+                limits[:, places] = (highest_density if interval == "hdi" else equal_tailed)(draws, level)
+            limits[:, np.isnan(estimates)] = np.nan
+            if self._source == "bootstrap":
+                counts = by_quantity(drawn, (~np.isnan(draws)).sum(axis=0)[None])[0]
+                limits[:, counts < len(draws) / 2] = np.nan
+                further["replicates"] = counts if np.isnan(counts).any() else counts.astype(np.int64)
+        if "diagnostics" in self.tree.children:
+            diagnostics = self._group("diagnostics")
+            further |= zip(
+                diagnostics["metric"].to_numpy(), by_quantity(*self._values_of(diagnostics, 1)), strict=True
+            )
+            if interval == "eti":
+                errors = by_quantity(drawn, self._limit_errors(draws, level))
+                further |= zip(ERROR_COLUMNS, np.where(np.isnan(limits), np.nan, errors), strict=True)
+        if "missing_information" in self.tree.children:
+            further["fmi"] = by_quantity(*self._values_of(self._group("missing_information"), 0))[0]
+        columns = {"estimate": estimates, "lower": limits[0], "upper": limits[1], **further}
+        return pd.DataFrame(columns, pd.Index(names, name="quantity"))
+
+    def _limit_errors(self, draws: Floats, level: float) -> Floats:
+        by_chain = draws.astype(float).T.reshape(draws.shape[1], self.tree["posterior"].sizes["chain"], -1)
+        return np.hstack([limit_errors(by_chain[part], level) for part in batches(len(by_chain), len(draws))])
 
     def save(self, path: PathLike) -> None:
         """Write the result as netCDF, for `stratalens.load`. Only a whole file replaces an older one."""

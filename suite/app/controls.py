@@ -1,10 +1,12 @@
 """Inputs that both pages use, and the reading of them."""
 
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from htmltools import Tag, TagChild, tags
 from shiny import Inputs, Outputs, reactive, render, ui
+from shiny.module import resolve_id
 
 from stratalens.app.display import if_ready
 from stratalens.app.remedies import CONTROLS
@@ -20,8 +22,20 @@ def row(*children: TagChild) -> Tag:
     return tags.div(*children, class_="control-row")
 
 
+def shown_if(condition: str, *children: TagChild, **attributes: str) -> Tag:
+    """A panel that is shown while a condition in JavaScript on ``input.name`` or ``output.name`` holds.
+
+    The names are written out with their module's prefix. Left to do that, Shiny's script copies every input
+    for each panel after each message, which stalls the page for seconds.
+    """
+    whole = re.sub(r"\b(input|output)\.(\w+)", lambda name: f"{name[1]}['{resolve_id(name[2])}']", condition)
+    panel = ui.panel_conditional(whole, *children, **attributes)
+    panel.attrs["data-ns-prefix"] = ""
+    return panel
+
+
 def with_result(*children: TagChild) -> Tag:
-    return ui.panel_conditional("output.ready === 'yes'", *children)
+    return shown_if("output.ready === 'yes'", *children)
 
 
 def optional_number(id: str, label: TagChild, least: int) -> Tag:
@@ -44,7 +58,7 @@ def explained(label: str, explanation: str) -> Tag:
 
 def when(id: str, values: Collection[str], *children: TagChild) -> Tag:
     """Inputs that are shown only while another has one of some values."""
-    return ui.panel_conditional(f"{list(values)!r}.includes(input.{id})", *children)
+    return shown_if(f"{list(values)!r}.includes(input.{id})", *children)
 
 
 def precision() -> list[Tag]:
@@ -104,7 +118,7 @@ def offer_one_of(input: Inputs, id: str, choices: Callable[[], Offered], first: 
 def which_outcome(id: str) -> Tag:
     """A choice that is shown only if there are several outcomes. `offer_outcomes` fills it."""
     return tags.div(
-        ui.panel_conditional(f"output.{id}_needed", ui.input_select(id, "For the outcome", [])),
+        shown_if(f"output.{id}_needed", ui.input_select(id, "For the outcome", [])),
         tags.div(ui.output_text(f"{id}_needed"), hidden=True),
         class_="which-outcome",
     )

@@ -10,7 +10,7 @@ from shiny import Inputs, Outputs, Session, module, reactive, ui
 
 from stratalens.app import controls, display, outcomes
 from stratalens.app.calls import Call, Choices, Request, term
-from stratalens.app.controls import chosen, explained, filled, one, row, several, when
+from stratalens.app.controls import chosen, explained, filled, one, row, several, shown_if, when
 from stratalens.app.remedies import CHOICES, CONTROLS
 from stratalens.app.tabs import data, margins, results
 from stratalens.app.views import Sizes
@@ -50,11 +50,11 @@ def _sidebar() -> ui.Sidebar:
         ui.input_numeric("min_n", CONTROLS["min_n"], 1, min=1),
         several("context", explained(CONTROLS["context"], "Such as school or region")),
         one("weights", CONTROLS["weights"]),
-        ui.panel_conditional(
+        shown_if(
             "input.weights", ui.input_select("weight_type", CONTROLS["weight_type"], CHOICES["weight_type"])
         ),
         *(one(id, label) for id, label in _ROLES.items()),
-        ui.panel_conditional("input.id", ui.input_checkbox("stratum_slope", CONTROLS["stratum_slope"], True)),
+        shown_if("input.id", ui.input_checkbox("stratum_slope", CONTROLS["stratum_slope"], True)),
         *controls.precision(),
     )
     return ui.sidebar(
@@ -91,7 +91,7 @@ def _sidebar() -> ui.Sidebar:
 
 def _choices() -> Tag:
     """What holds for every table, figure and download, and needs no new fit."""
-    return ui.panel_conditional(
+    return shown_if(
         "output.fitted",
         row(
             ui.input_select("ranking", CONTROLS["model"], CHOICES["model"]),

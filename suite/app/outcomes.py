@@ -9,7 +9,7 @@ from shiny import Inputs, Outputs, reactive, render, ui
 
 from stratalens.app import controls, display
 from stratalens.app.calls import term
-from stratalens.app.controls import explained, id_for, value_of
+from stratalens.app.controls import explained, id_for, shown_if, value_of
 from stratalens.app.remedies import CHOICES, CONTROLS
 from stratalens.app.tabs.data import Data
 from stratalens.core.errors import InputError
@@ -21,7 +21,7 @@ _WITH_SPREAD = ["", "gaussian", "hurdle-lognormal"]
 def inputs() -> TagList:
     return TagList(
         controls.several("outcome", explained("Outcome", "One or several")),
-        ui.panel_conditional(
+        shown_if(
             "input.outcome && input.outcome.length > 1", ui.input_checkbox("plausible", CONTROLS["plausible"])
         ),
         ui.output_ui("kinds"),

@@ -56,11 +56,14 @@ def test_arviz_summarises_every_group_of_draws_of_every_result(survey, tmp_path)
     fresh = fresh_results(survey(300))
     fresh[0].save(tmp_path / "groups.nc")
     trees = [each.tree for each in (*fresh, *map(sl.load, [tmp_path / "groups.nc", *SAVED]))]
-    walked = set()
+    walked, layouts = set(), set()
     for place, tree in enumerate(trees):
         kind = "all" if place < len(fresh) else "stats"  # the diagnostics take ArviZ long, and read no more
         for path, node in tree.subtree_with_keys:
-            if drawn := [each for each in node.data_vars.values() if "draw" in each.dims]:
+            drawn = [each for each in node.data_vars.values() if "draw" in each.dims]
+            layout = path, *((each.name, each.dims, each.dtype, *each.coords) for each in drawn)
+            if drawn and (kind == "all" or layout not in layouts):
+                layouts.add(layout)
                 means = az.summary(tree, group=path, kind=kind, round_to="none")["mean"]
                 expected = [each.to_numpy().mean(axis=(0, 1)).ravel() for each in drawn]
                 np.testing.assert_allclose(means.to_numpy(float), np.concatenate(expected), atol=1e-12)

@@ -11,7 +11,7 @@ import pytest
 import stratalens as sl
 from stratalens.bayes.collapsed import compiled
 
-FORMULA = "event ~ age + (1 | sex:race)"
+FORMULA = "y ~ age + (1 | sex:race)"
 SCRIPT = f"""
 import sys, stratalens as sl
 found = sl.maihda({FORMULA!r}, sl.read_table(sys.argv[1]), draws=100, seed=1)

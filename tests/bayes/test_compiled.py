@@ -2,18 +2,20 @@
 
 import numpy as np
 import pytest
+from pytensor.compile import Mode
 
 from stratalens.bayes.collapsed import density
 from stratalens.bayes.collapsed.compiled import log_density
 from stratalens.bayes.collapsed.hyperparameters import from_sampler
 from stratalens.bayes.collapsed.problem import prepare
-from stratalens.bayes.plain.named_distributions import UNCOMPILED
 from stratalens.bayes.priors import Priors
 from stratalens.core.arrays import NUMPY
 from stratalens.core.design.build import build_design
 from stratalens.core.design.options import DesignOptions
 from stratalens.core.mixed import merging
 from stratalens.core.mixed.model import build_model
+
+AS_WRITTEN = Mode(linker="py", optimizer="merge")  # rewriting a graph takes longer than these few runs of it
 
 STRATA = "age + (1 | sex:race:edu)"
 GROWTH = {"id": "id", "time": "t"}
@@ -29,21 +31,26 @@ CASES = {
         f"visits ~ {STRATA}",
         "null",
         {"family": "poisson", "context": ("smoker",)},
-        {"sd": "Gamma(2, 3)"},
+        None,
     ),
-    "negbinomial": (f"visits ~ {STRATA}", "joint", {"family": "negbinomial"}, {"sd": "LogNormal(0, 1)"}),
+    "negbinomial": (f"visits ~ {STRATA}", "joint", {"family": "negbinomial"}, None),
     "known theta": (
         f"visits ~ {STRATA}",
         "null",
         {"family": "negbinomial", "theta": 2.0},
         {"sd": "HalfCauchy(1)"},
     ),
-    "ordinal": (f"rating ~ {STRATA}", "joint", {}, {"sd": "Exponential(2)"}),
-    "ordinal probit": (f"rating ~ {STRATA}", "null", {"link": "probit"}, None),
+    "ordinal": (f"rating ~ {STRATA}", "joint", {}, None),
+    "ordinal probit": (
+        f"rating ~ {STRATA}",
+        "null",
+        {"link": "probit"},
+        {"sd": "Gamma(2, 3)", "threshold_gap": "LogNormal(0, 1)"},
+    ),
     "slope": ("event ~ (1 + smoker | sex:race)", "joint", {"context": ("edu",)}, None),
     "growth": ("y ~ (1 | sex:race)", "joint", GROWTH, None),
     "binary growth": ("event ~ (1 | sex:race)", "adjusted", GROWTH, None),
-    "quadratic growth": ("y ~ (1 | sex:race)", "null", GROWTH | {"time_degree": 2}, None),
+    "quadratic growth": ("y ~ (1 | sex:race)", "null", GROWTH | {"time_degree": 2}, {"sd": "Exponential(2)"}),
 }
 
 
@@ -53,7 +60,7 @@ def problem_of(formula, data, kind, options=None, priors=None):
 
 
 def assert_is_the_models_density(problem, model, *, constant=0.0):
-    ours, theirs = log_density(problem), model.compile_logp(mode=UNCOMPILED)
+    ours, theirs = log_density(problem), model.compile_logp(mode=AS_WRITTEN)
     names, ends, rng = (
         [each.name for each in model.value_vars],
         problem.data["ends"],

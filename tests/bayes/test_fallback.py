@@ -33,8 +33,15 @@ def test_a_maihda_is_then_what_sampler_pymc_gives(survey, other_nutpie):
     assert "nutpie: 'object' object has no attribute" in " ".join(fallen.notes)
 
 
+@pytest.mark.usefixtures("without_numba")
 def test_a_trial_then_has_the_same_posterior(monkeypatch):
-    arms = {"vaccinated": VACCINATED.tolist(), "control": CONTROL.tolist(), "method": "bayes", "seed": 1}
+    arms = {
+        "vaccinated": VACCINATED.tolist(),
+        "control": CONTROL.tolist(),
+        "method": "bayes",
+        "seed": 1,
+        "chains": 2,
+    }
     usual = sl.stratified_pf(**arms).summary().dropna(subset="lower")
     monkeypatch.setattr(nuts, "_native_sampler", object)
     fallen = sl.stratified_pf(**arms)

@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor
 import pytest
+from pytensor.compile import Mode
 from scipy import special, stats
 
 import stratalens as sl
@@ -19,6 +21,8 @@ from stratalens.core.design.build import build_design
 from stratalens.core.design.options import DesignOptions
 from stratalens.core.mixed.model import build_model
 from stratalens.core.results.result import view_of
+
+AS_WRITTEN = Mode(linker="py", optimizer="merge")  # rewriting a graph takes longer than these few runs of it
 
 STRATA = "(1 | sex:race)"
 FAMILIES = {
@@ -73,7 +77,7 @@ def panel(survey):
 def constrained_density(model):
     """The log density in the variables themselves, with no transform."""
     bare = pm.model.transform.conditioning.remove_value_transforms(model)
-    density = bare.compile_logp(mode=UNCOMPILED)
+    density = bare.compile_logp(mode=AS_WRITTEN)
     return lambda point: density({bare.rvs_to_values[each].name: point[each.name] for each in bare.free_RVs})
 
 
@@ -107,7 +111,7 @@ def test_the_collapsed_density_is_the_plain_one_in_other_coordinates(panel, fami
     plain, problem = maihda_model(data, priors), prepare(mixed, priors)
     collapsed = density.build(problem)
     names = [each.name for each in collapsed.value_vars]
-    ours, theirs = collapsed.compile_logp(mode=UNCOMPILED), constrained_density(plain)
+    ours, theirs = collapsed.compile_logp(mode=AS_WRITTEN), constrained_density(plain)
 
     def points(positions, rng):
         parameters = expand(problem, positions, rng)
@@ -141,7 +145,7 @@ def test_the_collapsed_density_is_the_plain_one_in_other_coordinates(panel, fami
 def integrated(model, density, point, names):
     """The density with the normal variables `names` integrated out. It is exactly quadratic in them."""
     bare = pm.model.transform.conditioning.remove_value_transforms(model)
-    compiled = bare.compile_dlogp([bare[name] for name in names], mode=UNCOMPILED)
+    compiled = bare.compile_dlogp([bare[name] for name in names], mode=AS_WRITTEN)
     sizes = np.cumsum([np.size(point[name]) for name in names])
 
     def at(vector):
@@ -252,7 +256,6 @@ TRIALS = {
         vaccinated=(4, 24), control=(12, 28), priors={"control": "Beta(2, 3)"}, **o
     ),
     "incidence": lambda **o: sl.incidence_pf(vaccinated=(8, 2.2), control=(30, 2.1), **o),
-    "paired": lambda **o: sl.paired_pf(both=5, control_only=17, vaccinated_only=3, neither=9, **o),
     "stratified": lambda **o: sl.stratified_pf(
         vaccinated=[(3, 30), (8, 40), (1, 25)], control=[(9, 30), (15, 38), (6, 20)], **o
     ),
@@ -273,6 +276,17 @@ def test_a_trials_plain_model_has_the_results_posterior(design, tmp_path):
     for name in set(drawn.data_vars) & set(result.tree["posterior"].data_vars):
         ours, theirs = (each[name].to_numpy().ravel() for each in (result.tree["posterior"], drawn))
         assert stats.ks_2samp(ours, theirs).statistic < 0.06, name
+
+
+def test_the_plain_model_of_pairs_has_the_results_dirichlet_posterior():
+    result = sl.paired_pf(both=5, control_only=17, vaccinated_only=3, neither=9, method="bayes", seed=1)
+    model, posterior = result.to_pymc(), stats.dirichlet(np.array([5, 3, 17, 9]) + 0.5)
+    drawn, density = posterior.rvs(4000, random_state=1), constrained_density(model)
+    gaps = [density({"p": each}) - posterior.logpdf(each) for each in drawn[:5]]
+    np.testing.assert_allclose(gaps, gaps[0])
+    fraction = pytensor.function([model["p"]], model["pf"], mode=AS_WRITTEN)
+    expected = [float(fraction(each)) for each in drawn]
+    assert stats.ks_2samp(result.tree["posterior"]["pf"].to_numpy().ravel(), expected).statistic < 0.04
 
 
 @pytest.mark.parametrize("options", [{}, {"resample": "clusters"}, {"priors": {"concentration": 4}}])

@@ -8,7 +8,7 @@ from shiny import Inputs, Outputs, Session, module, reactive, ui
 
 from stratalens.app import controls, display
 from stratalens.app.calls import Call, Choices, Request
-from stratalens.app.controls import chosen, explained, row, several, when
+from stratalens.app.controls import chosen, explained, row, several, shown_if, when
 from stratalens.app.downloads import TABLE_FORMATS, button, offer_download
 from stratalens.app.remedies import CHOICES, CONTROLS
 from stratalens.app.views import Fit, Outcome
@@ -28,8 +28,8 @@ def tab() -> TagList:
         row(
             controls.which_outcome("outcome"),
             ui.input_select("kind", "Show", _KINDS),
-            ui.panel_conditional("output.ordinal", ui.input_select("scale", "Values", _SCALES)),
-            ui.panel_conditional("output.amounts", ui.input_select("units", "Values", [])),
+            shown_if("output.ordinal", ui.input_select("scale", "Values", _SCALES)),
+            shown_if("output.amounts", ui.input_select("units", "Values", [])),
         ),
         when("kind", ["margins"], row(several("by", "By"))),
         when(
@@ -40,7 +40,7 @@ def tab() -> TagList:
                 several("second", explained("Second group", "Choose one or more levels.")),
             ),
         ),
-        ui.panel_conditional(
+        shown_if(
             "output.standardises",
             row(
                 ui.input_select("at", CONTROLS["at"], CHOICES["at"]),
@@ -50,7 +50,7 @@ def tab() -> TagList:
             ),
         ),
     )
-    saving = ui.panel_conditional(
+    saving = shown_if(
         "output.asked",
         row(ui.input_select("format", "Format", TABLE_FORMATS), button("save", "Download this table")),
     )

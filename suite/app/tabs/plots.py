@@ -9,7 +9,7 @@ from shiny import Inputs, Outputs, Session, reactive, ui
 
 from stratalens.app import controls, display
 from stratalens.app.calls import Choices, Request
-from stratalens.app.controls import row
+from stratalens.app.controls import row, shown_if
 from stratalens.app.downloads import button, offer_download
 from stratalens.app.remedies import CONTROLS
 from stratalens.app.views import Fit, Outcome
@@ -56,7 +56,7 @@ _PIXELS_PER_INCH = 110
 
 
 def _if_taken(option: str, *children: TagChild) -> Tag:
-    return ui.panel_conditional(f"(output.takes || '').split(' ').includes('{option}')", *children)
+    return shown_if(f"(output.takes || '').split(' ').includes('{option}')", *children)
 
 
 def inputs() -> TagList:
@@ -79,7 +79,7 @@ def inputs() -> TagList:
             "n_strata",
             row(
                 controls.optional_number("n_strata", CONTROLS["n_strata"], least=1),
-                ui.panel_conditional(
+                shown_if(
                     "input.n_strata && !(input.named || []).length",
                     ui.input_select("select", "Which strata", _SELECTIONS),
                 ),
@@ -91,7 +91,7 @@ def inputs() -> TagList:
         _if_taken("n_labels", ui.input_numeric("n_labels", "Strata to name", 5, min=0)),
         _if_taken("label_by", ui.input_select("label_by", CONTROLS["label_by"], [])),
         ui.input_checkbox("titled", "Title and caption in the picture", True),
-        ui.panel_conditional("input.titled", ui.input_text("title", "Your own title", update_on="blur")),
+        shown_if("input.titled", ui.input_text("title", "Your own title", update_on="blur")),
     ]
     form = controls.with_result(
         controls.which_outcome("plot_outcome"),

@@ -6,7 +6,7 @@ from shiny import Inputs, ui
 
 from stratalens.app import controls
 from stratalens.app.calls import term
-from stratalens.app.controls import chosen, explained, one, several, when
+from stratalens.app.controls import chosen, explained, one, several, shown_if, when
 from stratalens.app.remedies import CHOICES, CONTROLS
 from stratalens.app.tabs import data
 from stratalens.app.vaccine.designs import ARMS, COUNTED, DESIGNS, MAY_LIST, MF, RANKED
@@ -39,9 +39,9 @@ def column_inputs() -> list[Any]:
             "design",
             COUNTED,
             one("subjects", explained("Subjects in each row", "Leave empty if each row is one subject.")),
-            ui.panel_conditional("input.subjects", ui.input_select("counted", "The outcome counts", counts)),
+            shown_if("input.subjects", ui.input_select("counted", "The outcome counts", counts)),
         ),
-        ui.panel_conditional(
+        shown_if(
             f"{list(COUNTED)}.includes(input.design) ? !input.subjects : !{list(MF)}.includes(input.design)",
             one("event", CONTROLS["event"]),
         ),

@@ -7,7 +7,7 @@ from shiny import Inputs, Outputs, Session, module, reactive, ui
 
 from stratalens.app import controls
 from stratalens.app.calls import Call
-from stratalens.app.controls import explained, filled, optional_number, when
+from stratalens.app.controls import explained, filled, optional_number, shown_if, when
 from stratalens.app.remedies import CONTROLS
 from stratalens.app.tabs import data, results
 from stratalens.app.vaccine.columns import column_inputs, offer_columns, table_options
@@ -48,8 +48,8 @@ def page() -> TagChild:
                 "entry", "Numbers", {"typed": "Type them", "table": "From a table"}, inline=True
             ),
         ),
-        ui.panel_conditional(_TYPED, *typed_inputs()),
-        ui.panel_conditional(_FROM_TABLE, *column_inputs()),
+        shown_if(_TYPED, *typed_inputs()),
+        shown_if(_FROM_TABLE, *column_inputs()),
         when("design", PLANS, *plan_inputs()),
         when(
             "design", ["case_control_pf"], ui.input_checkbox("test_negative", "The controls tested negative")
@@ -58,7 +58,7 @@ def page() -> TagChild:
             when("design", [name], ui.input_select(f"method_{name}", "Method", each.methods))
             for name, each in DESIGNS.items()
         ),
-        ui.panel_conditional(
+        shown_if(
             _is_bayesian_pf(), ui.input_text_area("priors", explained("Priors", _PRIORS), update_on="blur")
         ),
         ui.input_text(

@@ -5,7 +5,7 @@ from typing import Any
 from htmltools import Tag
 from shiny import Inputs, ui
 
-from stratalens.app.controls import count, explained, filled, optional_number, when
+from stratalens.app.controls import count, explained, filled, optional_number, shown_if, when
 from stratalens.app.remedies import CONTROLS
 from stratalens.app.vaccine.typed import numbers_in
 from stratalens.app.visitor import Waiting
@@ -49,7 +49,7 @@ def plan_inputs() -> list[Tag]:
             ),
             2,
         ),
-        ui.panel_conditional(
+        shown_if(
             "input.design === 'sample_size_pf' && input.cluster_size",
             _fraction("icc", "The correlation of two outcomes in one cluster."),
         ),

@@ -84,7 +84,8 @@ def in_parts(data, folder):
 @given(seed=seeds)
 def test_rows_frequency_weights_and_parts_agree(family, seed):
     data, outcome = people(seed), OUTCOMES[family]
-    formula, options = f"{outcome} ~ old + {STRATA}", {"family": family, "method": "reml", "group": "site"}
+    formula, options = f"{outcome} ~ old + {STRATA}", {"family": family, "method": "reml"}
+    options |= {"group": "site"} if family in ("gaussian", "binomial") else {}
     expected = sl.maihda(formula, data, **options)
     counted = (
         data.groupby([*KEYS, outcome]).size().reset_index(name="count").sample(frac=1, random_state=seed)

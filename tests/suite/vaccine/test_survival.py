@@ -150,10 +150,10 @@ def test_the_posterior_in_clusters_is_that_of_a_maihda_whose_strata_they_are():
         priors={"vaccine": "Normal(0, 2.5)"},
         **options,
     )
-    found, expected = trial.tree["posterior"], maihda.to_arviz()["posterior"]
+    found, expected = trial.tree["posterior"], maihda.tree["null_posterior"]
     pairs = [
         (np.log(found["hr"]), expected["coefficient"].sel(term="vaccine")),
-        (found["sd_frailty"], expected["sd_stratum"]),
+        (found["sd_frailty"], np.sqrt(expected["cov_stratum"])),
     ]
     for own, other in pairs:
         assert float(own.mean()) == pytest.approx(float(other.mean()), abs=0.04)
