@@ -25,6 +25,10 @@ settings.load_profile("quick")
 gc.set_threshold(100_000, 20, 50)
 
 
+def pytest_collection_finish():
+    gc.freeze()  # what the imports made is never garbage
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Keep each file on one worker, so that its fits are made once.

@@ -5,6 +5,7 @@ is left becomes calls of machine code, whose arguments are those arrays' address
 """
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,13 @@ from stratalens.core.arrays import Floats, Ints
 from stratalens.core.llvm.machine import Library
 
 
+@cache
+def _spreading(axes: Axes, ndim: int) -> tuple[Any, ...]:
+    return *(slice(None) if axis in axes else None for axis in range(ndim)), ...
+
+
 def _along(array: np.ndarray, axes: Axes, ndim: int) -> np.ndarray:
-    return array[(*(slice(None) if axis in axes else None for axis in range(ndim)), ...)]
+    return array[_spreading(tuple(axes), ndim)]
 
 
 def _key(pattern: Sequence[Any], indices: Sequence[np.ndarray]) -> tuple[Any, ...]:
@@ -83,7 +89,9 @@ class Layout:
 
     def _result_of_loop(self, shape: Sequence[int]) -> Floats:
         """What no other loop reads stays in registers, and needs only a shape."""
-        return self._steps.zeros(shape) if len(self._arrays) in self._written else np.broadcast_to(0.0, shape)
+        if len(self._arrays) in self._written:
+            return self._steps.zeros(shape)
+        return np.ndarray(shape, buffer=bytes(8), strides=[0] * len(shape))
 
     def position(self) -> Floats:
         return self._steps.zeros([self._size])
@@ -124,7 +132,7 @@ class Layout:
         ndim = 1 + max((axis for axes in along for axis in axes), default=-1)
         aligned = [_along(*each, ndim) for each in zip(operands, along, strict=True)]
         if self._varies:
-            return self._result_of_loop(np.broadcast_shapes(*(each.shape for each in aligned)))
+            return self._result_of_loop(np.broadcast(*aligned).shape)
         return in_numpy(function, *aligned)
 
     def sum(self, kept: Axes, array: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The calls that evaluate a program, and the memory that they work in."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -30,7 +31,7 @@ class Steps:
 
     def zeros(self, shape: Sequence[int]) -> Floats:
         """New memory. Small arrays lie side by side."""
-        size = int(np.prod(shape))
+        size = math.prod(shape)
         room = max(size + -size % _LINE, _LINE)
         if room > len(self._free):
             block = np.zeros(max(room, 4096) + 2 * _LINE)

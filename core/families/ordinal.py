@@ -8,10 +8,24 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from stratalens.core.arrays import NUMPY, Codes, Floats, Ops, Tensor, order_free_sum
 from stratalens.core.families.base import Derivatives, Family, Observations, Response, increasing_root
 from stratalens.core.families.links import LATENT
+
+
+def _logit_derivatives(margins: list[Floats], counts: Floats) -> Derivatives:
+    """As f = F(1 − F), they are those of a binomial at each cut, between the two categories beside it."""
+    score, curvature = np.zeros((2, 1))
+    for cut, margin in enumerate(margins):
+        below, above = special.expit(margin), special.expit(-margin)
+        lower, higher = counts[..., cut, :], counts[..., cut + 1, :]
+        score, curvature = (
+            score + higher * below - lower * above,
+            curvature + (lower + higher) * below * above,
+        )
+    return Derivatives(score, curvature)
 
 
 @dataclass(frozen=True)
@@ -72,6 +86,8 @@ class Ordinal(Family):
 
     def derivatives(self, eta: Floats, response: Response, extra: Floats) -> Derivatives:
         latent, margins = LATENT[self.link], self._margins(eta, extra)
+        if self.link == "logit":
+            return _logit_derivatives(margins, response.total)
         densities = [(latent.log_pdf(margin), latent.log_pdf_slope(margin)) for margin in margins]
         score, curvature = np.zeros((2, *np.broadcast_shapes(margins[-1].shape, response.size.shape)))
         for category, log_probability in enumerate(self.log_probabilities(eta, extra)):

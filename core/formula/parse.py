@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from math import comb
 
 from formulaic import Formula as TermAlgebra
@@ -274,17 +275,22 @@ def _terms(tokens: list[Token], format_1: bool) -> tuple[Term, ...]:
             )
         position = end
     _check_powers(pieces)
-    try:
-        expanded = list(TermAlgebra(" ".join(pieces), _ordering="degree"))
-    except (FormulaicError, StopIteration, TypeError, ValueError, AttributeError):
-        expanded = None
-    names = [[str(factor) for factor in term.factors] for term in expanded or []]
+    names = _expanded(" ".join(pieces))
     stand_ins = {f"v{position}": variable for position, variable in enumerate(variables.values())}
-    if expanded is None or any(set(term) - set(stand_ins) for term in names if term != ["1"]):
+    if names is None or any(set(term) - set(stand_ins) for term in names if term != ("1",)):
         raise InputError(f"Cannot read the terms {spell(tokens)!r}.", "Put arithmetic inside I().")
-    if ["1"] not in names:
+    if ("1",) not in names:
         raise InputError("The model needs its intercept: strata vary about it.", "Remove the '0' or '- 1'.")
-    return tuple(tuple(stand_ins[name] for name in term) for term in names if term != ["1"])
+    return tuple(tuple(stand_ins[name] for name in term) for term in names if term != ("1",))
+
+
+@lru_cache(maxsize=64)
+def _expanded(algebra: str) -> tuple[tuple[str, ...], ...] | None:
+    """Each term's factors, or None if the text cannot be read. Kept, as each fit asks several times."""
+    try:
+        return tuple(tuple(map(str, term.factors)) for term in TermAlgebra(algebra, _ordering="degree"))
+    except (FormulaicError, StopIteration, TypeError, ValueError, AttributeError):
+        return None
 
 
 def _check_powers(pieces: list[str]) -> None:

@@ -368,7 +368,11 @@ def assemble[R: Result](
 ) -> R:
     """A result from its groups, and from `details` that JSON can hold."""
     used = ["numpy", "scipy", "pandas", *(["pymc", "nutpie"] if "nutpie._lib" in sys.modules else [])]
-    tree = ResultTree.from_dict(dict(groups))
+    tree: xr.DataTree = ResultTree()  # `from_dict` would copy each group twice
+    tree.children = {
+        name: each.copy() if isinstance(each, xr.DataTree) else ResultTree(each)
+        for name, each in groups.items()
+    }
     tree.attrs = {
         "creator": "stratalens",
         "format_version": FORMAT_VERSION,

@@ -27,25 +27,21 @@ for command in (
     app.command(command)
 
 
+@cache
+def _flags(command: tuple[str, ...]) -> set[str]:
+    # The remedies in a saved result's notes are for the command that made it.
+    makers = [(name,) for name in ("maihda", "stepwise", "pf", "mf") if command == ("report",)]
+    own = app.parse_commands(command)[1][-1].assemble_argument_collection()
+    return {name for each in own for name in each.names}.union(*map(_flags, makers))
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. Bad input exits with 2, and an interruption with 130."""
     for channel in (sys.stdout, sys.stderr):
         if isinstance(channel, io.TextIOWrapper):
             channel.reconfigure(errors="backslashreplace")
 
-    @cache
-    def flags() -> set[str]:
-        command = app.parse_commands(arguments)[1][-1]
-        # The remedies in a saved result's notes are for the command that made it.
-        makers = [app[name] for name in ("maihda", "stepwise", "pf", "mf") if command is app["report"]]
-        return {
-            name
-            for own in (command, *makers)
-            for each in own.assemble_argument_collection()
-            for name in each.names
-        }
-
-    FLAGS.set(flags)
+    FLAGS.set(lambda: _flags(app.parse_commands(arguments)[0]))
     TYPED.set(list(sys.argv[1:] if arguments is None else arguments))
     try:
         app(arguments, exit_on_error=False)

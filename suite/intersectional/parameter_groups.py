@@ -34,4 +34,5 @@ def unlabelled(group: xr.Dataset) -> xr.Dataset:
     """The inverse of `labelled`. Estimands work by position, and labels would only slow them."""
     of_terms = {name: ("term", np.atleast_1d(group.attrs[name])) for name in _OF_TERMS if name in group.attrs}
     kept = {"term", "context", "dimension", "chain", "draw", *_OF_TERMS}
-    return group.drop_vars(set(group.coords) - kept).assign_coords(of_terms)
+    bare = group.drop_vars(set(group.coords) - kept)
+    return bare.assign_coords(of_terms) if of_terms else bare

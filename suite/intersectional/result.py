@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from inspect import signature
 from pathlib import Path
 from typing import Any, Self
@@ -389,13 +389,13 @@ class MaihdaResult(Published, Margins):
             return self._left_out(model, data if self._design is None or self._parts is not None else None)
 
         return MaihdaView(
-            **vars(super()._view()),
+            **vars(replace(super()._view(), table=self._remembering(self.table))),
             coding=self._coding,
             n_rows=self.n_rows,
             sizes=self._members_by_stratum,
             hidden=self._hidden,
             strata=self._remembering(self.strata),
-            fixed_effects=self.fixed_effects,
+            fixed_effects=self._remembering(self.fixed_effects),
             interactions=self._remembering(self.interactions),
             trajectories=self.trajectories,
             slopes=self.slopes,

@@ -47,6 +47,7 @@ class StoredMaihda(Result):
         """Draws from a file of format 1 get their labels here."""
         super().__init__(tree)
         self._with_people: dict[ModelKind, Fitted] = {}
+        self._known_fits: dict[ModelKind, Fitted] = {}
         for name in [
             name for name, node in tree.children.items() if {"position", "draw"} <= set(node.coords)
         ]:
@@ -136,14 +137,17 @@ class StoredMaihda(Result):
         sources = self._details["models"]
         kind: Any = list(sources)[default] if model is None else model
         require_choice("model", kind, sources)
+        if kind not in self._known_fits:
+            self._known_fits[kind] = self._read_fit(kind, sources[kind])
+        return self._known_fits[kind]
+
+    def _read_fit(self, kind: ModelKind, source: Any) -> Fitted:
         point, samples, unconditional = (
             unlabelled(self._group(name)) if name in self.tree.children else None
-            for name in (f"{kind}_estimate", f"{kind}_{sources[kind]}", f"{kind}_unconditional")
+            for name in (f"{kind}_estimate", f"{kind}_{source}", f"{kind}_unconditional")
         )
         assert samples is not None
-        return Fitted(
-            kind, sources[kind], point, as_samples(samples), unconditional and as_samples(unconditional)
-        )
+        return Fitted(kind, source, point, as_samples(samples), unconditional and as_samples(unconditional))
 
     def _member_terms(self, kind: ModelKind) -> xr.Dataset | None:
         """A model's `member_terms`, which are worked out when first needed. None if it has none."""

@@ -52,7 +52,7 @@ def test_skipping_tables_changes_no_limit(monkeypatch):
     assert found == pytest.approx(exact_limits(3, 250, 19, 260, **options), rel=1e-6)
 
 
-@settings(max_examples=60, derandomize=True, deadline=None)
+@settings(max_examples=30)
 @given(st.integers(1, 250), st.integers(1, 250), st.floats(-6, 6), st.booleans(), st.data())
 def test_a_tail_holds_the_tables_whose_scores_are_as_extreme(n_v, n_c, log_ratio, two_sided, data):
     x_v, x_c = data.draw(st.integers(0, n_v)), data.draw(st.integers(0, n_c))

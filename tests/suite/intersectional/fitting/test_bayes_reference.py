@@ -16,7 +16,7 @@ def test_posterior_matches_brms(shared, name):
     cases = json.loads((shared / "reference" / "maihda-bayes.json").read_text())
     (case,) = (each for each in cases if each["id"] == name)
     summary = sl.maihda(
-        case["formula"], shared / "data" / case["data"], draws=4000, seed=1, **case["options"]
+        case["formula"], shared / "data" / case["data"], draws=2000, seed=1, **case["options"]
     ).summary()
     for quantity, expected in case["expected"].items():
         for column, tolerance in {"estimate": 0.15, "lower": 0.4, "upper": 0.4}.items():

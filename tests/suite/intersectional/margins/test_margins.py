@@ -87,7 +87,7 @@ def check(result, data, at, values, rtol=1e-7, /, **options):
 
 def from_predict(result, **options):
     return lambda rows: pd.DataFrame(
-        [result.predict(rows, **options)["estimate"].to_numpy()], columns=rows.index
+        result.predict(rows, **options)["estimate"].to_numpy()[None], columns=rows.index
     )
 
 

@@ -185,7 +185,7 @@ def test_risks_average_the_prevalence_and_the_plot_and_report_show_them(survey, 
     )
     result = sl.maihda(f"event ~ age + {STRATA}", data, method="reml")
     result.report(tmp_path / "a.html", model="null")
-    table = sl.maihda(f"event ~ age + {STRATA}", data, method="reml").strata()
+    table = result.strata()
     assert np.average(table["estimate"], weights=table["n"]) == pytest.approx(data.event.mean(), rel=0.02)
     page = (tmp_path / "a.html").read_text(encoding="utf-8")
     assert "averaged over its members" in page
