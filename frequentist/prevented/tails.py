@@ -4,6 +4,7 @@ For given control cases the score rises with the vaccinated's. So a tail is know
 each number of control cases, and its probability is one sum over those.
 """
 
+from bisect import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -45,15 +46,13 @@ class Arm:
     @cached_property
     def counts(self) -> Floats:
         """The counts that matter: at any risk within the limits, those beyond each end have probability
-        below NEGLECTED / 4. Bernstein's inequality gives a range, which the exact tails then trim."""
-        exponent, risks = np.log(4 / NEGLECTED), np.array(self.risks)
-        margin = np.sqrt(2 * exponent * self.size * risks * (1 - risks)) + 2 * exponent / 3
-        low, high = self.size * risks + margin * [-1, 1]
-        x, n = np.arange(max(np.floor(low), 0), min(np.ceil(high), self.size) + 1), self.size
-        below, above = special.betaincc(x + 1, n - x, risks[0]), special.betainc(x, n - x + 1, risks[1])
-        return x[
-            ~((below < NEGLECTED / 4) & (x < self.cases)) & ~((above < NEGLECTED / 4) & (x > self.cases))
-        ]
+        below NEGLECTED / 4."""
+        n, (low, high), small = self.size, self.risks, NEGLECTED / 4
+        first = bisect(range(self.cases), False, key=lambda x: special.betaincc(x + 1, n - x, low) >= small)
+        more = bisect(
+            range(self.cases + 1, n + 1), False, key=lambda x: special.betainc(x, n - x + 1, high) < small
+        )
+        return np.arange(first, self.cases + more + 1, dtype=float)
 
     @cached_property
     def _terms(self) -> Floats:
@@ -66,9 +65,9 @@ class Arm:
         return np.asarray(2 * sqrt(self.size) * np.arcsin(np.sqrt(np.minimum(risks, 1))))
 
     def probabilities(self, risks: Floats) -> Floats:
-        """(risks, counts)."""
+        """(counts, risks)."""
         risks = np.minimum(np.maximum(risks, 1e-300), 1 - 1e-16)
-        logs = np.array([special.logit(risks), np.log1p(-risks), np.ones(len(risks))]).T @ self._terms
+        logs = self._terms.T @ np.array([special.logit(risks), np.log1p(-risks), np.ones(len(risks))])
         # Products of smaller numbers are subnormal, and very slow.
         return np.exp(np.maximum(logs, -300, out=logs), out=logs)
 
@@ -85,7 +84,7 @@ def _closeness(v: Arm, c: Arm, rho: float) -> float:
 
 
 def _control_risks(v: Arm, c: Arm, rho: float) -> Floats:
-    """A grid over those that both arms allow, with three steps to a standard error of the two together.
+    """A grid over those that both arms allow, with two steps to a standard error of the two together.
 
     Small tables get more, as their tails' probabilities are less smooth and cost little.
     """
@@ -93,7 +92,7 @@ def _control_risks(v: Arm, c: Arm, rho: float) -> Floats:
     risks = low + max(high - low, 0) * _DENSE_AT_ENDS
     errors = np.hypot(*(each[1:] - each[:-1] for each in (c.errors(risks), v.errors(rho * risks))))
     covered = running_total(errors)
-    steps = min(max(int(3 * covered[-1]), 23, min(6000 // (len(v.counts) + len(c.counts)), 120)), 250)
+    steps = min(max(int(2 * covered[-1]), 11, min(10_000 // (len(v.counts) + len(c.counts)), 120)), 250)
     return np.interp(np.arange(steps + 1) / steps * covered[-1], covered, risks)
 
 
@@ -105,17 +104,16 @@ class _Chances:
     """The probability of any tail, at some control risks and one ratio."""
 
     def __init__(self, v: Arm, c: Arm, rho: float, risks: Floats) -> None:
-        self.control, self.above = (
-            c.probabilities(risks),
-            running_total(v.probabilities(rho * risks)[:, ::-1]),
-        )
+        self.control, self.above = c.probabilities(risks), np.zeros((len(v.counts) + 1, len(risks)))
+        np.cumsum(v.probabilities(rho * risks)[::-1], axis=0, out=self.above[1:])
 
     def of(self, tail: _Tail) -> Floats:
-        given_control = self.above.take(tail[0], axis=1)
+        given_control = self.above.take(tail[0], axis=0)
         if len(tail) == 2:
-            start = np.maximum(self.above.shape[1] - 1 - tail[1], tail[0])  # as the sides can overlap
-            given_control += self.above[:, -1:] - self.above.take(start, axis=1)
-        return np.asarray(np.vecdot(given_control, self.control))
+            start = np.maximum(len(self.above) - 1 - tail[1], tail[0])  # as the sides can overlap
+            below = self.above.take(start, axis=0)
+            given_control += np.subtract(self.above[-1], below, out=below)
+        return np.asarray(np.einsum("cr,cr->r", given_control, self.control))
 
 
 class Hypothesis:
@@ -161,24 +159,30 @@ class Hypothesis:
         return abs(score) if self.two_sided else score
 
     def _tail(self, least: _Tail, most: _Tail) -> _Tail:
-        """The score falls as the controls' cases rise, so the tail at a few counts bounds the rest."""
+        """Its edge is smooth, so where many tables are in doubt, a few control counts say where to look."""
+        columns = np.arange(least.shape[1])
         if (most - least).sum() > 10 * _AT_ONCE:
-            self._settle(least, most, np.arange(least.shape[1]) % 12 == 0)
-            for low, high, rising in zip(least, most, (-1, 1), strict=False):
-                low[::rising] = np.maximum.accumulate(low[::rising])
-                high[::-rising] = np.minimum.accumulate(high[::-rising])
+            self._settle(least, most, few := (columns % 64 == 0) | (columns == columns[-1]))
+            edge = np.array([np.interp(columns, columns[few], each[few]) for each in least])
+            for steps in ([[-1], [0]], [[-2], [1]]):
+                unsettled = np.nonzero(least < most)
+                places = np.rint(edge[unsettled]).astype(np.int64) + steps
+                self._cut(least, most, unsettled, np.clip(places, least[unsettled], most[unsettled] - 1))
         self._settle(least, most, True)
         return least
 
+    def _cut(self, least: _Tail, most: _Tail, entries: tuple[Ints, ...], places: Ints) -> None:
+        """Narrow those bounds by scoring the tables at some `places` for each of the `entries`."""
+        inside = self.margins(entries, places) >= 0
+        least[entries] = np.where(inside, places + 1, least[entries]).max(axis=0)
+        most[entries] = np.where(inside, most[entries], places).min(axis=0)
+
     def _settle(self, least: _Tail, most: _Tail, wanted: np.ndarray | bool) -> None:
-        """Close those bounds by bisection, or where few tables are in doubt, by more cuts than one."""
+        """Close the bounds by bisection, or where few tables are in doubt, by more cuts than one."""
         while (unsettled := np.nonzero((least < most) & wanted))[0].size:
             low, high = least[unsettled], most[unsettled]
             parts = 1 + min(max(_AT_ONCE // len(low), 1), int((high - low).max()))
-            places = low + (high - low) * np.arange(1, parts)[:, None] // parts
-            inside = self.margins(unsettled, places) >= 0
-            least[unsettled] = np.where(inside, places + 1, low).max(axis=0)
-            most[unsettled] = np.where(inside, high, places).min(axis=0)
+            self._cut(least, most, unsettled, low + (high - low) * np.arange(1, parts)[:, None] // parts)
 
     def towards(self, high: "Hypothesis", share: float) -> "Hypothesis":
         """The hypothesis at that share of the way to a higher one, and not too near either."""

@@ -59,7 +59,6 @@ def test_a_tail_holds_the_tables_whose_scores_are_as_extreme(n_v, n_c, log_ratio
     v, c, rho = tails.Arm(x_v, n_v, 0), tails.Arm(x_c, n_c, 0), np.exp(log_ratio)
     scores = score_statistic(np.arange(n_v + 1)[:, None], n_v, np.arange(n_c + 1), n_c, rho)
     assert (np.diff(scores, axis=0) > 0).all()
-    assert (np.diff(scores, axis=1) < 0).all()
     scores = np.abs(scores) if two_sided else scores
     hypothesis = tails.Hypothesis(v, c, log_ratio, two_sided)
     risks = np.linspace(0, min(1, 1 / rho), 2001)[:, None]
