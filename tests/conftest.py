@@ -2,6 +2,7 @@ import ctypes
 import gc
 import itertools
 import math
+import os
 from contextlib import suppress
 from pathlib import Path
 
@@ -20,6 +21,9 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("quick")
+
+# No compiler may be needed. Where there is one, PyTensor would take seconds over each constant that it folds.
+os.environ["PYTENSOR_FLAGS"] = ",".join(filter(None, ["cxx=", os.environ.get("PYTENSOR_FLAGS")]))
 
 # With PyMC and Numba loaded, Python would otherwise search millions of objects for garbage every second.
 gc.set_threshold(100_000, 20, 50)

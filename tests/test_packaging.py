@@ -66,7 +66,7 @@ def target(request, source, tmp_path_factory) -> Path:
         (requirement,) = folder.glob("*.whl")
     else:
         requirement = f"git+{source.as_uri()}"
-    run(*pip, "install", *OFFLINE, "--target", folder / "site", requirement, cwd=folder)
+    run(*pip, "install", *OFFLINE, "--no-compile", "--target", folder / "site", requirement, cwd=folder)
     return folder / "site"
 
 
