@@ -64,9 +64,8 @@ def trial_priors(model: MixedModel, given: Mapping[str, str] | None, sd_scale: f
 def described(model: MixedModel, priors: Priors) -> dict[str, str]:
     """The priors as ``priors=`` takes them. The intercept is that at the mean of the other columns."""
     default = f"Normal(mu={default_mean(model)[0]:.4g}, sigma={coefficient_width(model):g})"
-    return {key: str(priors.get(key)) for key in _prior_keys(model)} | {
-        "intercept": str(priors.given.get("intercept", default))
-    }
+    found = {key: str(priors.get(key)) for key in _prior_keys(model)}
+    return found if "intercept" in priors.given else found | {"intercept": default}
 
 
 def random_intercept(role: Any, codes: np.ndarray, stretch: float = 1.0) -> Term:

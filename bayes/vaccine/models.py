@@ -21,7 +21,7 @@ from stratalens.core.families.survival import Survival
 
 type Given = Mapping[str, str] | None
 
-_FLAT_BASELINE = {"baseline_ratio": "LogNormal(mu=0, sigma=50)"}
+_FLAT_BASELINE = {"baseline_ratio": "Gamma(alpha=0.0001, beta=0.0001)"}
 
 
 def _efficacy(vaccinated: Tensor, control: Tensor) -> None:
@@ -137,7 +137,7 @@ def stratified(vaccinated: Floats, control: Floats, labels: Sequence[str], given
 def hazards(cells: HazardCells, given: Given, *, clustered: bool) -> pm.Model:
     """The survival model of `bayes.maihda`, with a row for the cases of each cell.
 
-    Without clusters the baseline's logarithms have flat priors. Very wide normal ones stand for them.
+    Without clusters the baseline's logarithms have flat priors. Very wide proper ones stand for them.
     """
     mixed, priors = survival_model(cells, given if clustered else _FLAT_BASELINE | dict(given or {}))
     assert isinstance(mixed.family, Survival)

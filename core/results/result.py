@@ -77,7 +77,8 @@ class Result(Estimates):
     ----------
     tree : xarray.DataTree
         The group ``estimate``, and ``posterior`` or ``bootstrap`` with dimensions (chain, draw, ...), or
-        ``interval``. ArviZ's functions take it as it is.
+        ``interval``. ArviZ's functions take it as it is. Change only a copy of it: the result keeps figures
+        that it has read from it.
     """
 
     _kind: ClassVar[str] = "result"

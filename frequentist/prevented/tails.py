@@ -23,15 +23,18 @@ NEGLECTED = 1e-12
 _AT_ONCE = 1500
 """About so many tables are scored in the time that it takes to start on any."""
 _FEW = 6
+"""When no more tables than this change sides, the search goes to where one of them does."""
 _CLOSE = 0.05
 PRECISION = 1e-7
-
+"""On the log scale: how closely a limit is bracketed."""
 
 _DENSE_AT_ENDS = (1 - np.cos(np.linspace(0, np.pi, 100))) / 2
 
 
 @dataclass(frozen=True)
 class Arm:
+    """One arm's cases, with the risks and the counts that need to be considered."""
+
     cases: int
     size: int
     gamma: float
@@ -132,14 +135,10 @@ class Hypothesis:
         least = np.zeros((1 + two_sided, len(c.counts)), dtype=np.int64)
         most = least + len(v.counts)
         if between and between[0].is_close_to(between[1]):
-            ends, slack = (
-                (between[0].tail, between[1].tail),
-                int(between[1].at - between[0].at > self.close / 100),
-            )
-            least, most = (
-                np.maximum(np.minimum(*ends) - slack, least),
-                np.minimum(np.maximum(*ends) + slack, most),
-            )
+            low, high = between
+            slack = int(high.at - low.at > self.close / 100)
+            least = np.maximum(np.minimum(low.tail, high.tail) - slack, least)
+            most = np.minimum(np.maximum(low.tail, high.tail) + slack, most)
         self.tail = self._tail(least, most)
         self.risks = _control_risks(v, c, self.rho)
         self.chances = _Chances(v, c, self.rho, self.risks)

@@ -1,6 +1,5 @@
 """Models side by side: their VPCs, and how well they fit."""
 
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,19 +60,9 @@ class ModelComparison(Result):
 
     _kind = "model comparison"
 
-    @cached_property
-    def _compared(self) -> dict[str, MaihdaResult]:
-        """A new comparison has the results themselves, which can still work out what their trees lack."""
+    def _members(self) -> dict[str, MaihdaResult]:
         names = self._details["names"]
         return {name: MaihdaResult(self.tree.children[f"result_{k}"].copy()) for k, name in enumerate(names)}
-
-    def _members(self) -> dict[str, MaihdaResult]:
-        return self._compared
-
-    def _complete_tree(self) -> xr.DataTree:
-        for place, each in enumerate(_views(self._compared).values()):
-            self.tree[f"result_{place}"] = each.complete_tree().copy()
-        return self.tree
 
     def _vpcs(self, level: float | None, interval: str) -> pd.DataFrame:
         rows = {
@@ -182,18 +171,16 @@ def compare_models(*, criteria: bool = True, data: Any = None, **results: Maihda
     estimate = xr.Dataset(
         {name: ("model", column.to_numpy(float)) for name, column in table.items()}, {"model": list(entries)}
     )
-    comparison = assemble(
+    return assemble(
         ModelComparison,
         {
             "estimate": estimate,
-            **{f"result_{k}": each.tree for k, each in enumerate(views.values())},
+            **{f"result_{k}": each.complete_tree().copy() for k, each in enumerate(views.values())},
         },
         level=next(iter(views.values())).level,
         notes=notes,
         details={"names": list(views), "columns": list(table), "facts": facts, "verdict": verdict},
     )
-    comparison._compared = results
-    return comparison
 
 
 def _variances(entries: dict[str, Entry]) -> tuple[pd.DataFrame, list[str]]:

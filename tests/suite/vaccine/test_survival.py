@@ -182,6 +182,16 @@ def test_the_pymc_model_has_a_baseline_for_each_stratum_and_an_effect_for_each_c
     assert found == pytest.approx(stats.poisson.logpmf(cells["status"], mean).sum())
 
 
+@pytest.mark.usefixtures("without_numba")
+def test_pymc_samples_the_posterior_that_is_drawn_exactly_without_clusters():
+    import pymc as pm
+
+    result = fit("Surv(tstop, status) ~ treat + strata(sex)", method="bayes", breaks=[100, 200], seed=1)
+    drawn = pm.sample(2000, chains=1, random_seed=1, quiet=True, model=result.to_pymc())["posterior"]
+    ours, theirs = (each["hr"].to_numpy().ravel() for each in (result.tree["posterior"], drawn))
+    assert stats.ks_2samp(ours, theirs).statistic < 0.06
+
+
 def test_a_saved_result_says_why_it_has_no_pymc_model(tmp_path):
     fit("Surv(tstop, status) ~ treat").save(tmp_path / "result.nc")
     with pytest.raises(sl.InputError, match="a saved result does not hold"):
