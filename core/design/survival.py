@@ -51,12 +51,16 @@ def default_breaks(event_times: Floats, weight: Floats) -> tuple[float, ...]:
     )
 
 
+def breaks_words(breaks: Sequence[float]) -> str:
+    """Where the baseline hazard is constant."""
+    return f"between the times {in_words(distinct_numerals(breaks))}" if breaks else "throughout"
+
+
 def note_breaks(notes: Notes, breaks: Sequence[float], ending: str = "") -> None:
     """Say which breaks were chosen for the user."""
-    shape = f"between the times {in_words(distinct_numerals(breaks))}" if breaks else "throughout"
     notes.remark(
         "baseline-breaks",
-        f"The baseline hazard is taken as constant {shape}{ending}.",
+        f"The baseline hazard is taken as constant {breaks_words(breaks)}{ending}.",
         "To choose the intervals, pass breaks=.",
     )
 

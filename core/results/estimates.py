@@ -77,13 +77,12 @@ class Estimates:
             blocks.append(variable.to_numpy().reshape(int(np.prod(variable.shape[:leading])), -1))
         return names, np.concatenate(blocks, axis=1)
 
-    def _flat(self, group: xr.Dataset, leading: int) -> pd.DataFrame:
-        names, values = self._values_of(group, leading)
-        return pd.DataFrame(values, columns=pd.Index(names, name="quantity"))
-
     def _draws(self) -> pd.DataFrame:
         """The draws or replicates, with a column for each quantity that has them."""
-        return self._flat(self._group(self._source), 2) if self._source else pd.DataFrame()
+        if not self._source:
+            return pd.DataFrame()
+        names, values = self._values_of(self._group(self._source), 2)
+        return pd.DataFrame(values, columns=pd.Index(names, name="quantity"))
 
     def _closed_form(self, level: float) -> xr.Dataset | None:
         """The limits that need no draws, along a first dimension ``bound``. The tree holds one level's."""
@@ -134,10 +133,9 @@ class Estimates:
             found[:, [place[name] for name in own]] = values
             return found
 
-        closed, further = self._closed_form(level), {}
-        limits = (
-            by_quantity([], np.empty((2, 0))) if closed is None else by_quantity(*self._values_of(closed, 1))
-        )
+        limits, further = np.full((2, len(names)), np.nan), {}
+        if (closed := self._closed_form(level)) is not None:
+            limits = by_quantity(*self._values_of(closed, 1))
         drawn, draws = (
             self._values_of(self._group(self._source), 2) if self._source else ([], np.empty((0, 0)))
         )
@@ -167,7 +165,9 @@ class Estimates:
         return pd.DataFrame(columns, pd.Index(names, name="quantity"))
 
     def _limit_errors(self, draws: Floats, level: float) -> Floats:
-        by_chain = draws.astype(float).T.reshape(draws.shape[1], self.tree["posterior"].sizes["chain"], -1)
+        by_chain = np.asarray(draws, float).T.reshape(
+            draws.shape[1], self.tree["posterior"].sizes["chain"], -1
+        )
         return np.hstack([limit_errors(by_chain[part], level) for part in batches(len(by_chain), len(draws))])
 
     def save(self, path: PathLike) -> None:

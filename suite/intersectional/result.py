@@ -170,7 +170,7 @@ class MaihdaResult(Published, Margins):
             name for name in self._group("estimate") if not str(name).endswith(group_tables.by_group(""))
         ]
         return tables.models_table(
-            summary.loc[self._flat(self._group("estimate")[pooled], 0).columns],
+            summary.loc[self._values_of(self._group("estimate")[pooled], 0)[0]],
             fixed,
             self.n_rows,
             self.n_strata,
@@ -395,7 +395,7 @@ class MaihdaResult(Published, Margins):
             sizes=self._members_by_stratum,
             hidden=self._hidden,
             strata=self._remembering(self.strata),
-            fixed_effects=self._remembering(self.fixed_effects),
+            fixed_effects=self.fixed_effects,
             interactions=self._remembering(self.interactions),
             trajectories=self.trajectories,
             slopes=self.slopes,

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from pytensor.compile import Mode
 
 from stratalens.bayes.collapsed import density
 from stratalens.bayes.collapsed.compiled import log_density
@@ -14,8 +13,6 @@ from stratalens.core.design.build import build_design
 from stratalens.core.design.options import DesignOptions
 from stratalens.core.mixed import merging
 from stratalens.core.mixed.model import build_model
-
-AS_WRITTEN = Mode(linker="py", optimizer="merge")  # rewriting a graph takes longer than these few runs of it
 
 STRATA = "age + (1 | sex:race:edu)"
 GROWTH = {"id": "id", "time": "t"}
@@ -60,7 +57,7 @@ def problem_of(formula, data, kind, options=None, priors=None):
 
 
 def assert_is_the_models_density(problem, model, *, constant=0.0):
-    ours, theirs = log_density(problem), model.compile_logp(mode=AS_WRITTEN)
+    ours, theirs = log_density(problem), model.compile_logp(mode="AS_WRITTEN")
     names, ends, rng = (
         [each.name for each in model.value_vars],
         problem.data["ends"],

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from pytensor.compile import Mode
 from scipy import special, stats
 
 from stratalens.bayes.collapsed import density
@@ -15,8 +14,6 @@ from stratalens.bayes.priors import Priors
 from stratalens.core.design.build import build_design
 from stratalens.core.design.options import DesignOptions
 from stratalens.core.mixed.model import build_model
-
-AS_WRITTEN = Mode(linker="py", optimizer="merge")  # rewriting a graph takes longer than these few runs of it
 
 DIMENSIONS = ["sex", "race", "edu"]
 GIVEN = {"intercept": "Normal(1, 30)", "coefficients": "Normal(0.1, 2)"}
@@ -35,7 +32,7 @@ def plain_parts(data, kind):
 
 
 def evaluator(model):
-    return model.compile_logp(mode=AS_WRITTEN)
+    return model.compile_logp(mode="AS_WRITTEN")
 
 
 @pytest.mark.parametrize("alike", [False, True], ids=["any sizes", "one size"])

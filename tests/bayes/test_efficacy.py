@@ -2,14 +2,11 @@
 
 import numpy as np
 import pytest
-from pytensor.compile import Mode
 from scipy import integrate, special, stats
 
 import stratalens as sl
 from stratalens import InputError
 from stratalens.prevented.posterior import posterior_pf
-
-AS_WRITTEN = Mode(linker="py", optimizer="merge")  # rewriting a graph takes longer than these few runs of it
 
 
 def ratio_draws(*arguments, **options):
@@ -85,7 +82,7 @@ def test_bad_priors_and_thresholds_are_refused(options, message):
 
 def test_the_conditional_models_in_pymc_have_scipys_densities():
     def density(result, **point):
-        return float(result.to_pymc().compile_logp(jacobian=False, mode=AS_WRITTEN)(point))
+        return float(result.to_pymc().compile_logp(jacobian=False, mode="AS_WRITTEN")(point))
 
     odds = sl.case_control_pf(vaccinated=(4, 21), unvaccinated=(15, 17))
     expected = stats.norm(0, 2.5).logpdf(-1) + stats.nchypergeom_fisher.logpmf(4, 57, 25, 19, np.exp(-1))

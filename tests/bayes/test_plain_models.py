@@ -5,7 +5,6 @@ import pandas as pd
 import pymc as pm
 import pytensor
 import pytest
-from pytensor.compile import Mode
 from scipy import special, stats
 
 import stratalens as sl
@@ -21,8 +20,6 @@ from stratalens.core.design.build import build_design
 from stratalens.core.design.options import DesignOptions
 from stratalens.core.mixed.model import build_model
 from stratalens.core.results.result import view_of
-
-AS_WRITTEN = Mode(linker="py", optimizer="merge")  # rewriting a graph takes longer than these few runs of it
 
 STRATA = "(1 | sex:race)"
 FAMILIES = {
@@ -77,7 +74,7 @@ def panel(survey):
 def constrained_density(model):
     """The log density in the variables themselves, with no transform."""
     bare = pm.model.transform.conditioning.remove_value_transforms(model)
-    density = bare.compile_logp(mode=AS_WRITTEN)
+    density = bare.compile_logp(mode="AS_WRITTEN")
     return lambda point: density({bare.rvs_to_values[each].name: point[each.name] for each in bare.free_RVs})
 
 
@@ -111,7 +108,7 @@ def test_the_collapsed_density_is_the_plain_one_in_other_coordinates(panel, fami
     plain, problem = maihda_model(data, priors), prepare(mixed, priors)
     collapsed = density.build(problem)
     names = [each.name for each in collapsed.value_vars]
-    ours, theirs = collapsed.compile_logp(mode=AS_WRITTEN), constrained_density(plain)
+    ours, theirs = collapsed.compile_logp(mode="AS_WRITTEN"), constrained_density(plain)
 
     def points(positions, rng):
         parameters = expand(problem, positions, rng)
@@ -145,7 +142,7 @@ def test_the_collapsed_density_is_the_plain_one_in_other_coordinates(panel, fami
 def integrated(model, density, point, names):
     """The density with the normal variables `names` integrated out. It is exactly quadratic in them."""
     bare = pm.model.transform.conditioning.remove_value_transforms(model)
-    compiled = bare.compile_dlogp([bare[name] for name in names], mode=AS_WRITTEN)
+    compiled = bare.compile_dlogp([bare[name] for name in names], mode="AS_WRITTEN")
     sizes = np.cumsum([np.size(point[name]) for name in names])
 
     def at(vector):
@@ -284,7 +281,7 @@ def test_the_plain_model_of_pairs_has_the_results_dirichlet_posterior():
     drawn, density = posterior.rvs(4000, random_state=1), constrained_density(model)
     gaps = [density({"p": each}) - posterior.logpdf(each) for each in drawn[:5]]
     np.testing.assert_allclose(gaps, gaps[0])
-    fraction = pytensor.function([model["p"]], model["pf"], mode=AS_WRITTEN)
+    fraction = pytensor.function([model["p"]], model["pf"], mode="AS_WRITTEN")
     expected = [float(fraction(each)) for each in drawn]
     assert stats.ks_2samp(result.tree["posterior"]["pf"].to_numpy().ravel(), expected).statistic < 0.04
 

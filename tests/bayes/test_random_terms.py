@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from pytensor.compile import Mode
 from scipy import linalg, special, stats
 
 from stratalens.bayes.collapsed import density
@@ -25,8 +24,6 @@ from stratalens.core.estimands.people import person_part
 from stratalens.core.mixed.model import build_model
 from stratalens.core.mixed.parameters import covariance_matrix
 from stratalens.intersectional.checks.leave_one_out import leave_one_out
-
-AS_WRITTEN = Mode(linker="py", optimizer="merge")  # rewriting a graph takes longer than these few runs of it
 
 GIVEN = {"intercept": "Normal(1, 30)", "coefficients": "Normal(0.1, 2)", "sd": "HalfNormal(3)"}
 GROWTH = {"id": "id", "time": "wave"}
@@ -58,7 +55,7 @@ def prepared(formula, data, **options):
 def densities(problem, noise):
     """At three places: the position, our log density, the hyperparameters, and their plain log prior."""
     built, rng = density.build(problem), np.random.default_rng(1)
-    ours = built.compile_logp(mode=AS_WRITTEN)
+    ours = built.compile_logp(mode="AS_WRITTEN")
     for _ in range(3):
         position = rng.normal(0, 0.6, problem.data["ends"][-1] + noise)
         parts = np.split(position, problem.data["ends"])

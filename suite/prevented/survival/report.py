@@ -5,7 +5,7 @@ from math import isinf, isnan
 
 import pandas as pd
 
-from stratalens.core.data.columns import distinct_numerals
+from stratalens.core.design.survival import breaks_words
 from stratalens.core.errors import in_words, plural
 from stratalens.core.output import fits
 from stratalens.core.output.account import Account, Answer
@@ -84,9 +84,8 @@ def _posterior_methods(view: View) -> tuple[list[str], list[pd.DataFrame]]:
     record["priors"] = {
         "log hazard ratio" if key == "vaccine" else key: text for key, text in record["priors"].items()
     }
-    shape = f"between the times {in_words(distinct_numerals(breaks))}" if breaks else "throughout"
     baseline = "a baseline" + " for each stratum" * bool(view.details["n_strata"])
-    model = f"Hazards were proportional, with {baseline} that was constant {shape}"
+    model = f"Hazards were proportional, with {baseline} that was constant {breaks_words(breaks)}"
     records = {"hazards": record}
     if "r_hat" in record:
         said = f"{model} and had a wide normal prior on its log. "
