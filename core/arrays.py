@@ -4,6 +4,7 @@ Likelihoods and linear algebra are written once against `Ops`. The likelihood en
 numbers, and the Bayesian engine on symbols.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -77,7 +78,7 @@ def group_sizes(codes: Codes, size: int) -> Ints:
 
 def group_sum(values: Floats, codes: Codes, size: int) -> Floats:
     """Add up the last axis within each of `size` groups."""
-    flat = values.reshape(int(np.prod(values.shape[:-1])), len(codes))
+    flat = values.reshape(math.prod(values.shape[:-1]), len(codes))
     if len(flat) == 1:
         sums = np.bincount(codes, flat[0], size)
     else:

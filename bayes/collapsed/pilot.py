@@ -11,7 +11,14 @@ from stratalens.core.arrays import Floats
 from stratalens.core.mixed.elimination import System, eliminate
 from stratalens.core.mixed.merging import rounded_weights
 from stratalens.core.mixed.model import MixedModel, Term
-from stratalens.core.mixed.modes import CovarianceFactors, by_term, conditional_root, find_modes, unpack
+from stratalens.core.mixed.modes import (
+    CovarianceFactors,
+    StandardEffects,
+    by_term,
+    conditional_root,
+    find_modes,
+    unpack,
+)
 from stratalens.core.mixed.products import cross_products
 
 ROUNDS = 12
@@ -34,7 +41,7 @@ def run_pilot(model: MixedModel, offset: Floats, precision: Floats) -> Pilot:
     u = np.zeros((1, model.n_effects))
     for _ in range(ROUNDS):
         covariance = _independent(model, sds, precision)
-        u, eta, _ = find_modes(model, response, offset[None], covariance, extra, u)
+        u, eta, _ = find_modes(StandardEffects(model, covariance), response, offset[None], extra, u)
         extra = family.improved_extra(eta, response, extra)
         score, weight = family.derivatives(eta, response, extra)
         weight = _rounded(model.nested[-1], weight)

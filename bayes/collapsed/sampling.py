@@ -21,6 +21,7 @@ from stratalens.bayes.posterior import (
 )
 from stratalens.bayes.priors import Priors
 from stratalens.core.arrays import NUMPY, Floats, batches
+from stratalens.core.labelled import dataset
 from stratalens.core.mixed.elimination import Effects, substitute
 from stratalens.core.mixed.model import MixedModel
 from stratalens.core.mixed.modes import unpack
@@ -96,7 +97,7 @@ def expand(problem: Problem, positions: Floats, rng: np.random.Generator) -> xr.
             whole[name][1][part] = each
 
     run_all(fill, list(zip(parts, streams, strict=True)), None, threads=True)
-    return xr.Dataset(whole, coords=problem.model.coordinates)
+    return dataset(whole, problem.model.coordinates)
 
 
 def _expand_batch(problem: Problem, positions: Floats, rng: np.random.Generator) -> Labelled:

@@ -25,6 +25,7 @@ from jobs import FURTHER, GROWTH, JOBS, MOST_ADDED, STARTS, Growth, Job, Peer
 from measuring import HERE, Run, command, measure
 
 PROGRAMS = {"bambi": "by_bambi.py", "mixedlm": "by_mixedlm.py", "lme4": "by_r.R", "brms": "by_r.R"}
+TURNS = 7
 
 
 @cache
@@ -57,9 +58,15 @@ def by_peer(peer: Peer, task: dict[str, Any], limit: float = inf, **options: Any
 
 
 def race_likelihood(job: Job, task: dict[str, Any]) -> Iterator[rows.Row]:
-    ours = measure(command("by_stratalens.py", task))
-    for peer in job.peers:
-        yield rows.beside_peer(job, peer, ours, by_peer(peer, task))
+    """A single fit is so short that the machine's drift would decide its ratio, so the sides take turns."""
+    ours, theirs = list[Run](), {peer: list[Run]() for peer in job.peers}
+    for _ in range(1 if job.replicates else TURNS):
+        ours.append(measure(command("by_stratalens.py", task)))
+        for peer, runs in theirs.items():
+            if not (runs and runs[0].seconds > 3) and (run := by_peer(peer, task)):
+                runs.append(run)
+    for peer, runs in theirs.items():
+        yield rows.beside_peer(job, peer, middle(ours), middle(runs) if runs else None)
 
 
 @cache

@@ -26,7 +26,7 @@ from stratalens.core.arrays import (
 )
 from stratalens.core.data.dates import look_like_dates, parse_dates
 from stratalens.core.data.missing_codes import code_note, means_missing, suspect_codes
-from stratalens.core.data.names import match_columns
+from stratalens.core.data.names import column_at, column_names, match_columns
 from stratalens.core.errors import InputError, listing, plural
 from stratalens.core.results.notes import Notes
 
@@ -149,8 +149,8 @@ def _places(texts: Iterable[str], levels: Sequence[str]) -> Ints:
 
 def label_positions(labels: Iterable[object], levels: Sequence[str]) -> Ints:
     """Each label's position among the levels, in any spelling, or −1."""
-    known = pd.Index([folded(level) for level in levels])
-    return known.get_indexer(pd.Index([folded(each) for each in labels]))
+    known = pd.Index([folded(level) for level in levels], dtype=object)
+    return known.get_indexer(pd.Index([folded(each) for each in labels], dtype=object))
 
 
 def number_in(text: str) -> float:
@@ -235,13 +235,15 @@ class Columns:
     @classmethod
     def select(cls, data: pd.DataFrame, names: Iterable[str]) -> "Columns":
         """Take the columns that the names mean, under those names."""
-        known = [str(name) for name in data.columns]
-        columns, text, notes = {}, set(), Notes()
+        known = column_names(data)
+        columns, text, notes, rows = {}, set(), Notes(), pd.RangeIndex(len(data))
         spelled = match_columns(
             [*names, *(each for each in known if each.startswith(COMPUTED))], known, notes
         )
         for name, own in spelled.items():
-            column = data.iloc[:, known.index(own)].reset_index(drop=True)
+            column = column_at(data, known.index(own))
+            if not column.index.identical(rows):
+                column = column.reset_index(drop=True)
             if types.is_object_dtype(column.dtype) and not isinstance(next(iter(column), None), str):
                 kind = types.infer_dtype(column)
                 if kind in {"integer", "floating", "mixed-integer-float", "decimal"}:
@@ -257,7 +259,7 @@ class Columns:
                 blank = [level for level in column.dtype.categories.tolist() if not label(level)]
                 column = column.cat.remove_categories(blank) if blank else column
             columns[name] = column
-        frame = pd.DataFrame(columns, index=pd.RangeIndex(len(data)), copy=False)
+        frame = pd.DataFrame(columns, index=rows, copy=False)
         labels = data.attrs.get("value_labels", {})
         return cls(frame, text, {name: labels[own] for name, own in spelled.items() if own in labels}, notes)
 
@@ -298,8 +300,8 @@ class Columns:
     def drop_incomplete(self, optional: Collection[str] = ()) -> None:
         """Drop each row that lacks a value outside the `optional` columns, and say how many and why."""
         counts, incomplete = {}, np.zeros(len(self), dtype=bool)
-        for name in (each for each in self.frame.columns if each not in optional):
-            missing = self.frame[name].isna().to_numpy()
+        for name in (each for each in column_names(self.frame) if each not in optional):
+            missing = np.asarray(self.frame[name].array.isna())
             counts[name] = np.count_nonzero(missing)
             incomplete |= missing
         where = ", ".join(f"{name} ({count:,})" for name, count in counts.items() if count)
@@ -363,7 +365,7 @@ class Columns:
         """Whether the column holds dates, as such or as text."""
         column = self.frame[name]
         if isinstance(column.dtype, pd.CategoricalDtype):
-            return name not in self.value_labels and look_like_dates(column.cat.categories)
+            return name not in self.value_labels and look_like_dates(column.dtype.categories)
         return column.dtype.kind == "M"
 
     def dates(self, name: str) -> np.ndarray:

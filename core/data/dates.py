@@ -72,7 +72,8 @@ def _written(text: str) -> _Written | None:
 
 def look_like_dates(texts: Sequence[object] | pd.Index) -> bool:
     """Whether at least half of some distinct values have the form of a date."""
-    sample = texts[:: max(len(texts) // 50, 1)]
+    sample = texts[:: len(texts) // 50] if len(texts) >= 100 else texts
+    sample = sample.tolist() if isinstance(sample, pd.Index) else sample
     return 2 * sum(_written(str(text)) is not None for text in sample) >= max(len(sample), 1)
 
 

@@ -4,6 +4,8 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+import pandas as pd
+
 from stratalens.core.errors import InputError, listing, suggestion
 from stratalens.core.formula.foreign_syntax import without_stata_prefix
 from stratalens.core.results.notes import Notes
@@ -17,13 +19,24 @@ def is_identifier(name: str) -> bool:
     return bool(_IDENTIFIER.search(name) or STRATA_NAME.search(name))
 
 
+def column_names(frame: pd.DataFrame) -> list[str]:
+    return [str(name) for name in frame.columns.tolist()]
+
+
+def column_at(frame: pd.DataFrame, position: int) -> pd.Series:
+    """pandas finds a column sooner by its name, if no other has the same."""
+    names = frame.columns
+    return frame[names[position]] if names.is_unique and names.nlevels == 1 else frame.iloc[:, position]
+
+
 def _folded(name: str) -> str:
     return unicodedata.normalize("NFC", name.strip().casefold())
 
 
 def candidates(name: str, known: Iterable[object]) -> list[str]:
     """The columns of exactly that name or, if there is none, those alike but for case and outer spaces."""
-    names, wanted = [str(each) for each in known], _folded(str(name))
+    names = [str(each) for each in (known.tolist() if isinstance(known, pd.Index) else known)]
+    wanted = _folded(str(name))
     return [each for each in names if each == name] or [each for each in names if _folded(each) == wanted]
 
 

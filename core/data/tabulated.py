@@ -1,7 +1,7 @@
 """Signs that a table was tabulated already: rows of totals, and a column of frequencies that nothing uses."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from math import prod
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api import types
 
 from stratalens.core.arrays import Floats, Ints
-from stratalens.core.data.names import candidates
+from stratalens.core.data.names import candidates, column_at, column_names
 from stratalens.core.errors import in_words, listing, plural
 from stratalens.core.results.notes import Note
 
@@ -44,7 +44,12 @@ _COUNT = re.compile(
 
 
 def total_rows(
-    frame: pd.DataFrame, groupings: Iterable[str], amounts: Iterable[str], *, within: Iterable[str] = ()
+    frame: pd.DataFrame,
+    groupings: Iterable[str],
+    amounts: Iterable[str],
+    *,
+    within: Iterable[str] = (),
+    coded: Mapping[str, pd.Series] | None = None,
 ) -> list[str]:
     """A note if some rows seem to be totals or subtotals of others, by their label or by their figures.
 
@@ -52,6 +57,7 @@ def total_rows(
     add up: counts, times at risk, frequency weights or, with none of these, a numeric outcome.
     `within` are further groupings that no total can run over, such as the two arms of a trial.
     Rows with a missing value in any of them are passed over, as the analysis drops them.
+    `coded` has any columns of text that are at hand as categories, which saves reading them again.
     """
     fixed = _columns(frame, within)
     keys = _columns(frame, groupings) | fixed
@@ -63,6 +69,7 @@ def total_rows(
         unused = [name for name in texts if name not in keys][:MOST_OTHER_COLUMNS]
         others = _columns(frame, unused)
     labelled = {name: each for name, each in (keys | others).items() if name not in fixed}
+    labelled |= {name: each for name, each in (coded or {}).items() if name in labelled}
     suspects = {name: found for name, each in labelled.items() if (found := _total_labels(each))}
     if not suspects and not (searched and summed):
         return []
@@ -95,9 +102,9 @@ def total_rows(
 
 def _columns(frame: pd.DataFrame, names: Iterable[str]) -> dict[str, pd.Series]:
     """The columns that the names mean, under their own names."""
-    known = [str(name) for name in frame.columns]
+    known = column_names(frame)
     own = [found[0] for name in names if (found := candidates(name, known))]
-    return {name: frame.iloc[:, known.index(name)] for name in own}
+    return {name: column_at(frame, known.index(name)) for name in own}
 
 
 def _is_number(column: pd.Series) -> bool:
@@ -114,7 +121,7 @@ def _rows(positions: Ints) -> str:
 
 def _total_labels(column: pd.Series) -> list[str]:
     if isinstance(column.dtype, pd.CategoricalDtype):
-        distinct: Iterable[object] = column.cat.categories
+        distinct: Iterable[object] = column.dtype.categories.tolist()
     elif types.is_string_dtype(column.dtype):
         try:
             distinct = column.unique().tolist()
@@ -226,9 +233,10 @@ def unused_frequencies(
     `counted` says that the outcome is counts already, beside which only a name such as ``Freq`` is a sign.
     There is no need to ask where frequency weights were given.
     """
-    head = frame.iloc[:MOST_SEARCHED_ROWS]
-    keys = _columns(head, used)
-    unused = [str(name) for name in head.columns if str(name) not in keys]
+    head = frame.iloc[:MOST_SEARCHED_ROWS] if len(frame) > MOST_SEARCHED_ROWS else frame
+    known = column_names(head)
+    keys = list(dict.fromkeys(found[0] for name in used if (found := candidates(name, known))))
+    unused = [name for name in known if name not in keys]
     few = len(unused) <= MOST_OTHER_COLUMNS
     named = [name for name in unused if _FREQUENCY.fullmatch(name.strip())]
     named += [] if counted else [name for name in unused if _COUNT.fullmatch(name.strip())]
@@ -236,7 +244,7 @@ def unused_frequencies(
     numbers = [name for name in dict.fromkeys([*named, *others]) if _could_count(others[name])]
     if not (suspects := [name for name in numbers if name in named or not counted]):
         return []
-    codes = {name: _codes(each) for name, each in (keys | others).items()}
+    codes = {name: _codes(each) for name, each in (_columns(head, keys) | others).items()}
     for name in suspects:
         rest = [codes[other] for other in others if other != name]
         plainly_named = _FREQUENCY.fullmatch(name.strip()) and name.strip().casefold() != "freq"
@@ -263,7 +271,8 @@ def _could_count(column: pd.Series) -> bool:
     """Whether the column holds whole numbers from 0 that would change a count, and do not number the rows."""
     if not _is_number(column):
         return False
-    values = column.dropna().to_numpy(float)
+    values = column.to_numpy(float, na_value=np.nan)
+    values = values[~np.isnan(values)]
     if not len(values) or values.min() < 0 or values.max() <= 1 or not np.isfinite(values).all():
         return False
     return bool((values == np.rint(values)).all() and (len(values) < 3 or (np.diff(values) != 1).any()))

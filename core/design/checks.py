@@ -1,6 +1,6 @@
 """Checks of a design: variances that are not identified, too few groups, and signs of a tabulation."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -179,7 +179,11 @@ def _check_people(design: Design, person: Ints) -> None:
 
 
 def tabulation_notes(
-    frame: pd.DataFrame, used: list[str], formula: Formula, options: DesignOptions
+    frame: pd.DataFrame,
+    used: list[str],
+    formula: Formula,
+    options: DesignOptions,
+    coded: Mapping[str, pd.Series] | None = None,
 ) -> list[str]:
     """Notes on rows of totals and on unused frequencies, for an analysis that reads the `used` columns."""
     counted = len(formula.outcome) == 2 or named_family(options.family).is_count
@@ -187,7 +191,7 @@ def tabulation_notes(
     amounts = [options.weights] if options.weights else [*formula.outcome_columns, *exposures] * counted
     # An outcome that is a share or a mean says nothing of which rows a total would add up.
     means = formula.outcome_columns if options.weights and _is_fractional(frame, formula) else []
-    notes = total_rows(frame, [name for name in used if name not in {*amounts, *means}], amounts)
+    notes = total_rows(frame, [name for name in used if name not in {*amounts, *means}], amounts, coded=coded)
     if options.weights or options.sampling_weights or options.id:
         return notes
     tabulated = len(formula.outcome) == 2 or (counted and bool(exposures))

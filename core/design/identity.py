@@ -4,9 +4,9 @@ Each is a sum over observations of a product: a hash of the outcome, times a has
 So a row of counts or with a frequency weight adds what its individuals would, and parts of a table add up.
 """
 
-import math
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -48,7 +48,8 @@ def _products(
         # A pooled column is blank, and its hashes are in the sums that `pooled_hashes` began.
         factors = {name: each for name, each in factors.items() if HASHED + name not in frame}
         for key in dict.fromkeys(tuple(name for name in names if name in each) for each in sets):
-            yield part, key, math.prod((factors.get(name, 1) for name in key), start=np.uint64(1))
+            own = [factors[name] for name in key if name in factors]
+            yield part, key, reduce(np.multiply, own) if own else np.uint64(1)
 
 
 def pooled_hashes(frame: pd.DataFrame, y: Floats, pooled: Collection[str]) -> dict[str, np.ndarray]:
@@ -64,17 +65,21 @@ def joint_hashes(design: Design) -> dict[str, str]:
     coding, rows, frame, sums = design.coding, design.rows, design.columns.frame, Counter[str]()
     for part, key, product in _products(frame, describing_columns(design), coding.strata.names):
         if not key:  # the first set of each block
-            y, outcome = rows.y[part], _outcome_hash(rows.y[part])
+            y = rows.y[part]
             if coding.family.is_binary:
-                counts = np.array([rows.trials[part] - y, y], dtype=np.uint64)
-                outcome = _outcome_hash(np.arange(2.0)) @ counts
+                of_other, of_event = _outcome_hash(np.arange(2.0))
+                outcome = of_other * (rows.trials[part] - y).astype(np.uint64) + of_event * y.astype(
+                    np.uint64
+                )
+            else:
+                outcome = _outcome_hash(y)
             if not coding.options.sampling_weights:
                 outcome *= rows.repeats[part].astype(np.uint64)
         if HASHED in frame:
             outcome = frame[HASHED + "\n".join(name for name in key if HASHED + name in frame)].to_numpy()[
                 part
             ]
-        sums["\n".join(key)] += int((outcome * product).sum())
+        sums["\n".join(key)] += int(outcome @ product if np.ndim(product) else outcome.sum())
     return {key: f"{total % 2**64:016x}" for key, total in sums.items()}
 
 

@@ -74,12 +74,10 @@ class AnalyticSample:
         if any(each.is_factor and each.subject.text == name for each in written):
             return False
         columns, remedy = self.columns, f"If it is a measurement, write cut({quoted(name)}, 3) in its place."
-        if name == "stratum":
+        if name == "stratum" or columns.is_categorical(name):
             return False
         if not columns.is_measurement(name):
-            numerals = name in columns.text and not (
-                columns.is_categorical(name) or columns.holds_dates(name)
-            )
+            numerals = name in columns.text and not columns.holds_dates(name)
             if numerals and columns.frame[name].nunique() > MOST_CATEGORY_CODES:
                 columns.notes.remark(
                     "numerals-as-levels", f"{name!r} holds text, so each of its numerals is a level.", remedy
@@ -147,7 +145,10 @@ def read_sample(
     if rows is not None:
         columns.keep(rows[columns.frame.index])
     elif ROW_COUNT not in frame and not options.imputation:
-        columns.notes += tabulation_notes(frame, used, formula, options) + unused_imputations(frame, used)
+        coded = {name: columns.frame[name] for name in columns.text}
+        columns.notes += tabulation_notes(frame, used, formula, options, coded) + unused_imputations(
+            frame, used
+        )
     columns.screened |= set(frame.attrs.get("screened", ()) if ROW_COUNT in frame else ())
     everyone = columns.silent()
     columns.drop_incomplete(optional)

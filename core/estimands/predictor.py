@@ -11,9 +11,9 @@ from stratalens.core.design.coding import Coding
 
 def extra_of(parameters: xr.Dataset) -> Floats:
     """The family's own parameters: (sample, parameter)."""
-    return (
-        parameters["extra"].to_numpy() if "extra" in parameters else np.empty((parameters.sizes["sample"], 0))
-    )
+    if "extra" not in parameters:
+        return np.empty((parameters.sizes["sample"], 0))
+    return parameters.variables["extra"].values
 
 
 def fixed_part(parameters: xr.Dataset, matrix: Floats) -> Floats:

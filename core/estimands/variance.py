@@ -16,6 +16,7 @@ from stratalens.core.estimands.discrimination import (
 )
 from stratalens.core.estimands.predictor import dimension_part, extra_of, fixed_part
 from stratalens.core.families import Response
+from stratalens.core.labelled import dataset
 
 
 def variance_at(covariance: xr.DataArray, basis: Floats) -> Floats:
@@ -128,7 +129,7 @@ def model_quantities(
 
 
 def _dataset(found: dict[str, Any]) -> xr.Dataset:
-    return xr.Dataset(
+    return dataset(
         {name: ("sample", each) if isinstance(each, np.ndarray) else each for name, each in found.items()}
     )
 
@@ -195,10 +196,10 @@ def two_model_pcv(design: Design, null: xr.Dataset, adjusted: xr.Dataset) -> xr.
 def context_pcv(null: xr.Dataset, adjusted: xr.Dataset, negligible: Floats | float = 0.0) -> xr.Dataset:
     """The fall in each context's variance from the null to the adjusted model. Empty with no context."""
     if "var_context" not in null:
-        return xr.Dataset()
+        return dataset({})
     before, after = null["var_context"], adjusted["var_context"]
     change = 1 - share(after.to_numpy(), before.to_numpy(), negligible)
-    return xr.Dataset({"pcv_context": before.copy(data=change)})
+    return dataset({"pcv_context": (before.dims, change)}, before)
 
 
 def joint_pcv(design: Design, joint: xr.Dataset) -> xr.Dataset:

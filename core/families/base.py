@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -95,18 +95,22 @@ class Response:
     @property
     def arrays(self) -> dict[str, Tensor]:
         """The fields that run over data sets."""
-        return {each.name: getattr(self, each.name) for each in fields(self) if each.name != "individuals"}
+        return {name: each for name, each in vars(self).items() if name != "individuals"}
 
     def __len__(self) -> int:
         return len(self.total)
 
     def __getitem__(self, sets: Ints | slice) -> "Response":
-        return replace(self, **{name: array[sets] for name, array in self.arrays.items() if len(array) > 1})
+        own = {name: array[sets] if len(array) > 1 else array for name, array in self.arrays.items()}
+        return Response(**own, individuals=self.individuals)
 
     def in_cells(self, cells: Codes | slice) -> "Response":
         """The totals and sizes of some cells, with the rest as it is."""
         return replace(self, total=self.total[..., cells], size=self.size[..., cells])
 
+
+STEP = 1e-5
+"""The step of a central difference."""
 
 COARSE_STEP = 0.5
 """A step of the quadrature that leaves the mean risk right to 1e-4, for an effect's SD of up to 4."""
@@ -243,6 +247,17 @@ class Family(ABC):
         """The weights in the Laplace approximation's determinant."""
         return self.derivatives(eta, response, extra).curvature
 
+    def score_and_information(self, eta: Floats, response: Response, extra: Floats) -> tuple[Floats, Floats]:
+        """Both at once, which is half the work for a family whose information is its curvature."""
+        score, curvature = self.derivatives(eta, response, extra)
+        has_its_own = type(self).information is not Family.information
+        return score, self.information(eta, response, extra) if has_its_own else curvature
+
+    def information_slope(self, eta: Floats, response: Response, extra: Floats) -> Floats:
+        """The derivative of `information` in `eta`."""
+        above, below = (self.information(eta + step, response, extra) for step in (STEP, -STEP))
+        return (above - below) / (2 * STEP)
+
     @abstractmethod
     def mean(self, eta: Floats, extra: Floats) -> Floats:
         """The expected outcome of one observation or trial."""
@@ -293,15 +308,12 @@ class Family(ABC):
 
         def at(moved: Floats) -> Floats:
             extra = self.extra_from_free(moved)
-            carried = (
-                by_information * self.information(eta, response, extra)
-                + by_score * self.derivatives(eta, response, extra).score
-            )
+            score, information = self.score_and_information(eta, response, extra)
+            carried = by_information * information + by_score * score
             return carried.sum(axis=-1) - self.log_likelihood(eta, response, extra)
 
-        step = 1e-5
-        differences = [at(free + move) - at(free - move) for move in step * np.eye(self.n_extra)]
-        return np.reshape(differences, (self.n_extra, len(free))).T / (2 * step)
+        differences = [at(free + move) - at(free - move) for move in STEP * np.eye(self.n_extra)]
+        return np.reshape(differences, (self.n_extra, len(free))).T / (2 * STEP)
 
     @abstractmethod
     def level_one_variance(self, extra: Floats, mean_count: Floats | None) -> Floats:

@@ -52,6 +52,12 @@ class Binomial(Family):
         up, down = self._hazards(eta)
         return response.size * up * down
 
+    def information_slope(self, eta: Floats, response: Response, extra: Floats) -> Floats:
+        if self.link != "logit":
+            return super().information_slope(eta, response, extra)
+        risk = special.expit(eta)
+        return response.size * risk * (1 - risk) * (1 - 2 * risk)
+
     def mean(self, eta: Floats, extra: Floats) -> Floats:
         return LATENT[self.link].cdf(eta)
 

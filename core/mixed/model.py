@@ -18,6 +18,7 @@ from stratalens.core.errors import InputError, listing
 from stratalens.core.families import Family, Observations, Response
 from stratalens.core.families.gaussian import Gaussian
 from stratalens.core.families.unequal_gaussian import UnequalGaussian
+from stratalens.core.labelled import dataset
 from stratalens.core.mixed.compression import compress
 from stratalens.core.results.notes import Notes
 
@@ -59,7 +60,9 @@ class Term:
         rows = np.arange(len(self.codes))
         if self.size == len(rows) and (self.codes == rows).all():
             return None
-        return sparse.csr_array((np.ones(len(rows)), (self.codes, rows)), shape=(self.size, len(rows)))
+        starts = np.concatenate([[0], np.bincount(self.codes, minlength=self.size).cumsum()])
+        members = np.ones(len(rows)), np.argsort(self.codes, kind="stable"), starts
+        return sparse.csr_array(members, shape=(self.size, len(rows)))
 
     def sums(self, by_row: Floats) -> Floats:
         """The last axis added up within each group. The result may be `by_row` itself."""
@@ -67,6 +70,10 @@ class Term:
             return by_row
         sums = self._members @ by_row.reshape(-1, len(self.codes)).T
         return np.ascontiguousarray(sums.T).reshape(*by_row.shape[:-1], self.size)
+
+    def by_row(self, by_group: Floats) -> Floats:
+        """Each row's value, from its group's on the last axis. The result may be `by_group` itself."""
+        return by_group if self._members is None else by_group.take(self.codes, axis=-1)
 
 
 @dataclass(frozen=True)
@@ -134,7 +141,7 @@ class MixedModel:
     def n_border(self) -> int:
         return self.n_random_border + len(self.columns)
 
-    @property
+    @cached_property
     def n_effects(self) -> int:
         return self.n_border + sum(len(term) * term.size for term in self.nested)
 
@@ -150,13 +157,13 @@ class MixedModel:
         return np.concatenate([*self.additive, self.columns]) if self.additive.size else self.columns
 
     @cached_property
-    def coordinates(self) -> xr.Coordinates:
+    def coordinates(self) -> xr.Dataset:
         """The labels of its parameters. ``position`` is each term's place in `Coding.fixed`."""
         roles = {
             role: [term.name for term in self.terms if term.role == role] for role in ("dimension", "context")
         }
         terms = {"term": list(self.names), "position": ("term", self.positions)}
-        return xr.Dataset(coords=terms | {role: names for role, names in roles.items() if names}).coords
+        return dataset({}, terms, {role: names for role, names in roles.items() if names})
 
     def without_fixed(self) -> "MixedModel":
         """The model for which the fixed effects are part of the offset."""
@@ -199,7 +206,7 @@ def build_model(
     for term in terms:
         _require_identifiable(term, columns, share, kind)
 
-    notes = _aliasing_notes(names, role, np.setdiff1d(offered, kept))
+    notes = _aliasing_notes(names, role, np.array(sorted({*offered} - {*kept}), dtype=np.int64))
     additive, contrasts = np.empty((0, 0, len(source))), np.empty((len(coding.strata), 0))
     if (kind == "joint" or (kind == "adjusted" and not without)) and "main" not in role[kept]:
         raise InputError(

@@ -5,17 +5,21 @@ this is penalised iteratively reweighted least squares: each step is one `elimin
 """
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol, Self
 
 import numpy as np
 
 from stratalens.core.arrays import Floats, Ints, batches
 from stratalens.core.families import Response
 from stratalens.core.mixed.elimination import Effects, Factor, Level, Root, eliminate, substitute, times_root
-from stratalens.core.mixed.model import MixedModel, Term
+from stratalens.core.mixed.model import MixedModel
 from stratalens.core.mixed.products import ModelMatrix, cross_products
 
 MOST_STEPS = 100
+MOST_HALVINGS = 30
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,13 @@ class CovarianceFactors:
         return Effects(nested, self.scale[..., None, :] * standard.border)
 
 
-def subset[Batch: (Floats, Response, CovarianceFactors)](batch: Batch, sets: Ints) -> Batch:
+class _Batch(Protocol):
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, sets: Ints, /) -> Any: ...
+
+
+def subset[Batch: _Batch](batch: Batch, sets: Ints) -> Batch:
     """The part of a batch for the ascending `sets`. It is no copy if that is all, or if all share it."""
     return batch if len(batch) in {1, len(sets)} else batch[sets]
 
@@ -94,33 +104,54 @@ def conditional_root(
         yield substitute(factor, Effects(nested, lead), centred=True)
 
 
-def _one_way_step(term: Term, root: Floats, u: Floats, score: Floats, weight: Floats) -> Floats:
-    """Newton's step where the only effects are one term's intercepts, which do not depend on each other."""
-    slope = root * term.sums(score * term.basis[0]) - u
-    return slope / (1 + root**2 * term.sums(weight * term.basis[0] ** 2))
+class StandardEffects:
+    """A model's effects as standardised ones, u, for a batch of covariances. Each u is (sets, effects)."""
+
+    def __init__(self, model: MixedModel, covariance: CovarianceFactors) -> None:
+        self.model, self.covariance = model, covariance
+
+    @cached_property
+    def matrix(self) -> ModelMatrix:
+        return ModelMatrix.of(self.model)
+
+    def __len__(self) -> int:
+        return len(self.covariance)
+
+    def __getitem__(self, sets: Ints) -> Self:
+        some = copy(self)
+        some.covariance = self.covariance[sets]
+        return some
+
+    def unstandardised(self, u: Floats) -> Effects:
+        return self.covariance.unstandardise(unpack(self.model, u[:, None]))
+
+    def predictor(self, u: Floats) -> Floats:
+        """ZΛu: the linear predictor without its offset."""
+        return np.asarray(self.matrix.predictor(self.unstandardised(u))[:, 0])
+
+    def penalty(self, u: Floats) -> Floats:
+        """uᵀPu."""
+        dense, nested = u[:, : self.model.n_border], u[:, self.model.n_border :]
+        return (nested**2).sum(axis=-1) + ((dense @ self.covariance.precision) * dense).sum(axis=-1)
+
+    def solve(self, weight: Floats, right: Floats) -> Floats:
+        """(ΛᵀZᵀWZΛ + P)⁻¹ΛᵀZᵀ·right."""
+        return pack(substitute(self.covariance.factor(self.model, weight, right))[0])[:, 0]
 
 
 def find_modes(
-    model: MixedModel,
-    response: Response,
-    offset: Floats,
-    covariance: CovarianceFactors,
-    extra: Floats,
-    start: Floats,
+    effects: StandardEffects, response: Response, offset: Floats, extra: Floats, start: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """The standardised effects (sets, effects), their linear predictor, and the penalised log-likelihood.
 
     `offset`, `extra` and `start` have a row for each data set. One that fails gets NaN as its likelihood.
     """
-    family, matrix, border = model.family, ModelMatrix.of(model), model.n_border
-    is_one_way = model.n_effects == model.nested[0].size
+    family = effects.model.family
 
     def evaluate(sets: Ints, u: Floats) -> tuple[Floats, Floats]:
-        effects = subset(covariance, sets).unstandardise(unpack(model, u[:, None]))
-        eta = subset(offset, sets) + matrix.predictor(effects)[:, 0]
-        dense, nested = u[:, :border], u[:, border:]
-        penalty = (nested**2).sum(axis=-1) + ((dense @ covariance.precision) * dense).sum(axis=-1)
-        return eta, family.log_likelihood(eta, subset(response, sets), extra[sets]) - penalty / 2
+        own = subset(effects, sets)
+        eta = subset(offset, sets) + own.predictor(u)
+        return eta, family.log_likelihood(eta, subset(response, sets), extra[sets]) - own.penalty(u) / 2
 
     with np.errstate(all="ignore"):
         u, active = start.copy(), np.arange(len(start))
@@ -129,25 +160,22 @@ def find_modes(
         for _ in range(MOST_STEPS):
             if not len(active):
                 break
-            before, trying = eta[active], np.arange(len(active))
+            before, sets = eta[active], active
             score, weight = family.derivatives(before, subset(response, active), extra[active])
-            own = subset(covariance, active)
-            if is_one_way:
-                step = _one_way_step(model.nested[0], own.roots[0][0][0][:, None], u[active], score, weight)
-            else:
-                factor = own.factor(model, weight, score + weight * (before - subset(offset, active)))
-                step = pack(substitute(factor)[0])[:, 0] - u[active]
-            for halving in range(30):
-                sets = active[trying]
-                trial = u[sets] + step[trying] / 2**halving
-                new_eta, new_value = evaluate(sets, trial)
+            working = score + weight * (before - subset(offset, active))
+            step = subset(effects, active).solve(weight, working) - (current := u[active])
+            for _ in range(MOST_HALVINGS):
+                new_eta, new_value = evaluate(sets, trial := current + step)
                 better = new_value >= value[sets] - 1e-11 * (1 + np.abs(value[sets]))
+                if better.all():
+                    u[sets], eta[sets], value[sets] = trial, new_eta, new_value
+                    break
                 moved = sets[better]
                 u[moved], eta[moved], value[moved] = trial[better], new_eta[better], new_value[better]
-                if not len(trying := trying[~better]):
-                    break
-            value[active[trying]] = np.nan
+                sets, current, step = sets[~better], current[~better], step[~better] / 2
+            else:
+                value[sets] = np.nan
             # Newton's method squares its error, so a step this small leaves about 1e-11.
-            active = active[np.abs(eta[active] - before).max(axis=-1) > 3e-6]
+            active = active[np.abs(subset(eta, active) - before).max(axis=-1) > 3e-6]
         value[active] = np.nan
     return u, eta, np.where(np.isfinite(value), value, np.nan)

@@ -1,5 +1,6 @@
 """What an engine returns: a model's parameters, labelled and in the user's units."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,6 +8,7 @@ import xarray as xr
 
 from stratalens.core.arrays import Floats
 from stratalens.core.families.unequal_gaussian import UnequalGaussian
+from stratalens.core.labelled import dataset
 from stratalens.core.mixed.elimination import Effects, Root
 from stratalens.core.mixed.model import MixedModel
 
@@ -30,7 +32,7 @@ def label_effects(model: MixedModel, effects: Effects, *, centred: bool = False)
 
     With `centred` they are deviations, to which the outcome's mean is not added.
     """
-    samples = int(np.prod(effects.border.shape[:-1]))
+    samples = math.prod(effects.border.shape[:-1])
     border = effects.border.reshape(samples, -1) * model.scale
     coefficient = border[:, model.n_random_border :] @ model.to_raw.T
     coefficient[:, 0] += 0 if centred else model.center
@@ -85,4 +87,4 @@ def join_samples(model: MixedModel, parts: Sequence[Labelled]) -> xr.Dataset:
         name: (dims, np.concatenate([part[name][1] for part in parts]))
         for name, (dims, _) in parts[0].items()
     }
-    return xr.Dataset(variables, coords=model.coordinates)
+    return dataset(variables, model.coordinates)

@@ -3,6 +3,7 @@
 import json
 from functools import cached_property
 from itertools import product
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -57,7 +58,7 @@ class Estimates:
         return dict(json.loads(self.tree.attrs["details"]))
 
     def _group(self, name: str) -> xr.Dataset:
-        return self.tree[name].to_dataset()
+        return (self.tree.children[name] if name in self.tree.children else self.tree[name]).to_dataset()
 
     def _level(self, level: float | None) -> float:
         return self.level if level is None else require_level(level)
@@ -72,9 +73,9 @@ class Estimates:
         blocks, names, estimates = [], [], self.tree.children["estimate"].variables
         for name in group.data_vars:
             variable, label = group.variables[name], estimates[name].attrs.get("label", name)
-            coordinates = [[str(each) for each in group[dim].to_numpy()] for dim in variable.dims[leading:]]
+            coordinates = [[str(each) for each in group[dim].values] for dim in variable.dims[leading:]]
             names += [f"{label}[{', '.join(each)}]" if each else label for each in product(*coordinates)]
-            blocks.append(variable.to_numpy().reshape(int(np.prod(variable.shape[:leading])), -1))
+            blocks.append(variable.to_numpy().reshape(prod(variable.shape[:leading]), -1))
         return names, np.concatenate(blocks, axis=1)
 
     def _draws(self) -> pd.DataFrame:

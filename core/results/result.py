@@ -16,6 +16,7 @@ import xarray as xr
 
 from stratalens.core.data.labels import Labels
 from stratalens.core.errors import InputError, listing, require_choice
+from stratalens.core.labelled import arrays_of, dataset
 from stratalens.core.output.account import Account, Answer
 from stratalens.core.output.documents.blocks import Document
 from stratalens.core.output.presentation import Presentation
@@ -54,10 +55,9 @@ def as_chains(samples: xr.Dataset, chains: int = 1) -> xr.Dataset:
             each.to_numpy().reshape(chains, draws, *each.shape[1:]),
             each.attrs,
         )
-        for name, each in samples.data_vars.variables.items()
+        for name, each in arrays_of(samples).items()
     }
-    coords = dict(samples.coords.variables) | {"chain": range(chains), "draw": range(draws)}
-    return xr.Dataset(variables, coords, samples.attrs)
+    return dataset(variables, samples, {"chain": range(chains), "draw": range(draws)}, attrs=samples.attrs)
 
 
 def as_samples(chains: xr.Dataset) -> xr.Dataset:
@@ -65,9 +65,9 @@ def as_samples(chains: xr.Dataset) -> xr.Dataset:
     count = chains.sizes["chain"] * chains.sizes["draw"]
     variables = {
         name: (("sample", *each.dims[2:]), each.to_numpy().reshape(count, *each.shape[2:]), each.attrs)
-        for name, each in chains.items()
+        for name, each in arrays_of(chains).items()
     }
-    return xr.Dataset(variables, chains.drop_vars(["chain", "draw"]).coords, chains.attrs)
+    return dataset(variables, chains.drop_vars(["chain", "draw"]), attrs=chains.attrs)
 
 
 class Result(Estimates):
@@ -369,7 +369,7 @@ def assemble[R: Result](
 ) -> R:
     """A result from its groups, and from `details` that JSON can hold."""
     used = ["numpy", "scipy", "pandas", *(["pymc", "nutpie"] if "nutpie._lib" in sys.modules else [])]
-    tree: xr.DataTree = ResultTree()  # `from_dict` would copy each group twice
+    tree: xr.DataTree = ResultTree(dataset({}))  # `from_dict` would copy each group twice
     tree.children = {
         name: each.copy() if isinstance(each, xr.DataTree) else ResultTree(each)
         for name, each in groups.items()

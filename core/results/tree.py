@@ -8,6 +8,11 @@ import xarray as xr
 class ResultTree(xr.DataTree):
     """ArviZ gets a group as an attribute, so here a path such as ``group_0/posterior`` is one too."""
 
+    def _pre_attach(self, parent: xr.DataTree, name: str) -> None:
+        """xarray aligns each new group with its parent, which is slow, and needless if that holds no data."""
+        if parent.sizes or parent.variables:
+            super()._pre_attach(parent, name)
+
     def __getattr__(self, name: str) -> Any:
         first, _, rest = name.strip("/").partition("/")
         found = super().__getattr__(first)

@@ -13,9 +13,10 @@ from stratalens.core.families import Response
 from stratalens.core.mixed.model import MixedModel, Term
 from stratalens.core.mixed.parameters import Labelled, join_samples, label_effects, label_variances
 from stratalens.core.mixed.products import ModelMatrix
+from stratalens.frequentist.mixed.dense import Dense
+from stratalens.frequentist.mixed.laplace import Laplace
 from stratalens.frequentist.mixed.likelihood import (
     Estimates,
-    Laplace,
     Likelihood,
     Profiled,
     root_entries,
@@ -67,7 +68,9 @@ def cost_of(model: MixedModel) -> int:
 
 
 def likelihood_of(model: MixedModel, response: Response, restricted: bool) -> Likelihood:
-    kind = OneWay if OneWay.suits(model, response) else Profiled if model.family.is_gaussian else Laplace
+    if not model.family.is_gaussian:
+        return Laplace(model, response, restricted)
+    kind = OneWay if OneWay.suits(model, response) else Dense if Dense.suits(model, response) else Profiled
     return kind(model, response, restricted)
 
 

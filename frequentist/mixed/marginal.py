@@ -9,7 +9,8 @@ Ordinal thresholds are coefficients in this sense, and the negative binomial's Î
 import numpy as np
 
 from stratalens.core.arrays import Floats, Ints
-from stratalens.frequentist.mixed.likelihood import Estimates, Laplace, Likelihood, root_entries
+from stratalens.frequentist.mixed.laplace import Laplace
+from stratalens.frequentist.mixed.likelihood import Estimates, Likelihood, root_entries
 from stratalens.frequentist.mixed.optimiser import CONVERGED, Objective, hessian, minimise, positive_inverse
 
 

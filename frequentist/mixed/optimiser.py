@@ -13,6 +13,9 @@ type Objective = Callable[[Ints, Floats], tuple[Floats, Floats]]
 TOLERANCE = 1e-10
 """On the Newton decrement gᵀH⁻¹g, which is twice the fall that a further step would bring."""
 
+CLOSE = 1e-5
+"""Newton's method squares the decrement, so from here one more step is as a rule the last."""
+
 MOST_ITERATIONS = 300
 MOST_NEWTON_STEPS = 10
 ENDINGS = (
@@ -62,7 +65,9 @@ def expansion(objective: Objective, x: Floats, *, batch: int) -> tuple[float, Fl
     parts = [points[start : start + batch] for start in range(0, len(points), batch)]
     found = [guarded(objective)(np.arange(len(part)), part) for part in parts]
     gradients = np.concatenate([gradient for _, gradient in found])
-    differences = np.nan_to_num(gradients[1:] - gradients[0]) / step
+    differences = (gradients[1:] - gradients[0]) / step
+    if not np.isfinite(differences).all():
+        differences = np.nan_to_num(differences)
     return float(found[0][0][0]), gradients[0], (differences + differences.T) / 2
 
 
@@ -91,8 +96,10 @@ def approach(objective: Objective, x: Floats) -> tuple[Floats, Floats, int]:
     for steps in range(MOST_NEWTON_STEPS + 1):
         inverse = positive_inverse(curvature)
         direction = -inverse @ gradient
-        if steps == MOST_NEWTON_STEPS or not -direction @ gradient > TOLERANCE:
+        if steps == MOST_NEWTON_STEPS or not (decrement := -direction @ gradient) > TOLERANCE:
             break
+        if decrement < CLOSE:
+            return x + direction, inverse, steps + 1
         for share in _longest(direction, x) * np.array([1, 0.3, 0.1]):
             if (found := expansion(objective, x + share * direction, batch=len(x) + 1))[0] < value:
                 break

@@ -12,6 +12,7 @@ import xarray as xr
 from scipy import special
 
 from stratalens.core.arrays import Floats, batches
+from stratalens.core.families.base import STEP
 from stratalens.core.families.unequal_gaussian import UnequalGaussian
 from stratalens.core.mixed.elimination import Effects, Factor, System, eliminate, substitute
 from stratalens.core.mixed.merging import with_people_merged
@@ -19,7 +20,8 @@ from stratalens.core.mixed.modes import conditional_root, pack, unpack
 from stratalens.core.mixed.parameters import Labelled, join_samples, label_effects
 from stratalens.core.mixed.products import cross_products
 from stratalens.frequentist.mixed.fit import Fit, cost_of
-from stratalens.frequentist.mixed.likelihood import STEP, Laplace, covariance_factors, root_entries
+from stratalens.frequentist.mixed.laplace import Laplace
+from stratalens.frequentist.mixed.likelihood import covariance_factors, root_entries
 
 SD_NODES = 24
 QUANTILES, MASSES = special.ndtr([-(3**0.5), 0, 3**0.5]), np.array([1, 4, 1]) / 6
@@ -87,7 +89,8 @@ class StandardErrors:
             for _, actual in conditional_root(model, factor, model.n_border)
         ]
         whole = join_samples(model, [*further, *self._family_columns, *own])
-        return whole.assign_attrs(local=sum(map(len, model.nested)))
+        whole.attrs["local"] = sum(map(len, model.nested))
+        return whole
 
     @cached_property
     def _family_columns(self) -> list[Labelled]:

@@ -1,10 +1,10 @@
 """A model's parameters as a group of the result's tree, where ArviZ can read them by name, and back."""
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from stratalens.core.design.coding import Coding, ModelKind
+from stratalens.core.labelled import arrays_of, dataset
 
 _OF_TERMS = ("position", "df", "fmi")
 
@@ -21,13 +21,9 @@ def labelled(parameters: xr.Dataset, coding: Coding, kind: ModelKind) -> xr.Data
     of_terms = {
         name: parameters.variables[name].to_numpy() for name in _OF_TERMS if name in parameters.coords
     }
-    kept = {name: parameters.variables[name] for name in parameters.coords if name not in of_terms}
-    indexes = dict(parameters.xindexes)
-    for name, each in named.items():
-        indexes[name] = xr.indexes.PandasIndex(pd.Index(each, dtype=object), name)
-        kept |= indexes[name].create_variables()
-    variables = {name: parameters.variables[name] for name in parameters.data_vars}
-    return xr.Dataset(variables, xr.Coordinates(kept, indexes), parameters.attrs | of_terms)
+    bare = parameters.drop_vars(list(of_terms)) if of_terms else parameters
+    names = {name: np.array(each, dtype=object) for name, each in named.items()}
+    return dataset(arrays_of(bare), bare, names, attrs=parameters.attrs | of_terms)
 
 
 def unlabelled(group: xr.Dataset) -> xr.Dataset:
@@ -35,4 +31,4 @@ def unlabelled(group: xr.Dataset) -> xr.Dataset:
     of_terms = {name: ("term", np.atleast_1d(group.attrs[name])) for name in _OF_TERMS if name in group.attrs}
     kept = {"term", "context", "dimension", "chain", "draw", *_OF_TERMS}
     bare = group.drop_vars(set(group.coords) - kept)
-    return bare.assign_coords(of_terms) if of_terms else bare
+    return dataset(arrays_of(bare), bare, of_terms, attrs=bare.attrs) if of_terms else bare

@@ -49,7 +49,9 @@ class StoredMaihda(Result):
         self._with_people: dict[ModelKind, Fitted] = {}
         self._known_fits: dict[ModelKind, Fitted] = {}
         for name in [
-            name for name, node in tree.children.items() if {"position", "draw"} <= set(node.coords)
+            name
+            for name, node in tree.children.items()
+            if "position" in node.coords and "draw" in node.coords
         ]:
             kind: Any = name.partition("_")[0]
             tree[name] = xr.DataTree(labelled(self._group(name), self._coding, kind))
@@ -247,4 +249,4 @@ class StoredMaihda(Result):
 
 
 def _without_people(parameters: xr.Dataset) -> xr.Dataset:
-    return parameters.drop_vars("effect_person", errors="ignore")
+    return parameters.drop_vars("effect_person") if "effect_person" in parameters else parameters

@@ -28,7 +28,7 @@ def shapiro_francia(values: Floats) -> tuple[float, float]:
 
 def normality_notes(fitted: Fitted) -> list[str]:
     centre, samples = fitted.centre, fitted.samples["effect_stratum"].to_numpy()[..., 0]
-    variance = float(centre["cov_stratum"][0, 0, 0])
+    variance = float(centre["cov_stratum"].values[0, 0, 0])
     if np.isfinite(fitted.freedom) or not variance > 0:  # A survey's errors are not the model's.
         return []
     reliable = variance - (

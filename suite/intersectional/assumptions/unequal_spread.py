@@ -41,7 +41,7 @@ def spread_cautions(design: Design, fitted: Fitted) -> list[str]:
         squares = squares * members / size
     if (several := freedom > 0).sum() < 4 or not squares.any():
         return []
-    pooled, between = squares.sum() / freedom.sum(), float(fitted.centre["cov_stratum"][0, 0, 0])
+    pooled, between = squares.sum() / freedom.sum(), float(fitted.centre["cov_stratum"].values[0, 0, 0])
     modelled = fitted.centre["sd_within"].to_numpy()[0] ** 2 if dispersion else np.full(len(size), pooled)
     weight = 1 / (between + modelled / size) ** 2
     pull = (weight * modelled / size / weight.sum())[several]

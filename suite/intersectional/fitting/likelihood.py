@@ -12,6 +12,7 @@ from stratalens.core.estimands.concordance import c_index
 from stratalens.core.estimands.fitted import Fitted
 from stratalens.core.estimands.variance import context_pcv, model_quantities, two_model_pcv
 from stratalens.core.families.negative_binomial import LARGEST_THETA
+from stratalens.core.labelled import arrays_of, dataset, extended
 from stratalens.core.mixed.model import MixedModel
 from stratalens.core.results.notes import Note, Notes, about, remark
 from stratalens.core.running import Report
@@ -41,22 +42,21 @@ def infer(
         report(f"Fitting the {kind} model", len(fits) / len(models))
         fits[kind] = fit_model(model, restricted=restricted)
         by_ml[kind] = fits[kind].by_ml()
-    points = {kind: fit.parameters() for kind, fit in fits.items()}
     errors = {kind: StandardErrors(fit) for kind, fit in fits.items()}
-    for kind, point in points.items():
-        point.coords["df"] = "term", degrees_of_freedom(errors[kind])
+    points = {kind: _with_freedom(errors[kind]) for kind in fits}
     by_model = {
         kind: model_quantities(design, kind, point, design.response) for kind, point in points.items()
     }
     notes = Notes(note for fit in fits.values() for note in fit_notes(fit))
     if not restricted and not design.coding.options.sampling_weights:
         for kind, fit in fits.items():
-            by_model[kind]["loglik"] = ("sample", [fit.log_likelihood])
+            by_model[kind] = extended(by_model[kind], loglik=("sample", np.array([fit.log_likelihood])))
     others = []
     if "adjusted" in fits:
-        others.append(change := two_model_pcv(design, points["null"], points["adjusted"]))
+        change = two_model_pcv(design, points["null"], points["adjusted"])
         if restricted:
-            change["pcv_ml"] = two_model_pcv(design, *(fit.parameters() for fit in by_ml.values()))["pcv"]
+            of_ml = two_model_pcv(design, *(fit.parameters() for fit in by_ml.values()))
+            change = extended(change, pcv_ml=of_ml["pcv"])
             notes += [
                 about("For pcv_ml", note)
                 for fit in by_ml.values()
@@ -64,7 +64,10 @@ def infer(
                 for note in fit_notes(fit)[:1]
             ]
         if "auc" in by_model["null"]:
-            change["auc_change"] = by_model["adjusted"]["auc"] - by_model["null"]["auc"]
+            change = extended(
+                change, auc_change=by_model["adjusted"]["auc"].variable - by_model["null"]["auc"].variable
+            )
+        others.append(change)
         notes += _pcv_notes(change, restricted)
         contexts = [term for term in models["null"].terms if term.role == "context"]
         negligible = np.array([fits["null"].negligible(term)[0] for term in contexts])
@@ -124,6 +127,11 @@ def infer(
     return Inference(fitted, groups, record, notes)
 
 
+def _with_freedom(errors: StandardErrors) -> xr.Dataset:
+    point = errors.fit.parameters()
+    return dataset(arrays_of(point), point, {"df": ("term", degrees_of_freedom(errors))})
+
+
 def fit_notes(fit: Fit) -> list[str]:
     model, notes = fit.model, Notes()
     if fit.found.failed[0]:
@@ -160,7 +168,7 @@ def fit_notes(fit: Fit) -> list[str]:
 
 
 def _context_notes(design: Design, change: xr.Dataset) -> list[str]:
-    values = change["pcv_context"][0].to_series().items() if change else ()
+    values = zip(change["context"].values, change["pcv_context"].values[0], strict=True) if change else ()
     return [
         Note(
             "undefined-context-pcv",
@@ -174,7 +182,7 @@ def _context_notes(design: Design, change: xr.Dataset) -> list[str]:
 
 
 def _pcv_notes(change: xr.Dataset, restricted: bool) -> list[str]:
-    pcv = float(change["pcv"][0])
+    pcv = float(change["pcv"].values[0])
     reasons = {
         "pcv": "The null model has no variance between strata, so the PCV is undefined.",
         "pcv_ml": "By ML the null model has no variance between strata, so the PCV by ML is undefined.",
@@ -189,7 +197,7 @@ def _pcv_notes(change: xr.Dataset, restricted: bool) -> list[str]:
             f"{reason} An estimate under {NEGLIGIBLE:.0%} of its standard error counts as none.",
         )
         for name, reason in reasons.items()
-        if name in change and change[name].isnull().any() and not (name == "pcv_ml" and np.isnan(pcv))
+        if name in change and np.isnan(change[name].values).any() and not (name == "pcv_ml" and np.isnan(pcv))
     ]
     if np.isnan(pcv):
         return undefined

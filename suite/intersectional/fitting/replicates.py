@@ -14,6 +14,7 @@ from stratalens.core.errors import plural
 from stratalens.core.estimands.discrimination import model_auc
 from stratalens.core.estimands.variance import context_pcv, model_quantities, two_model_pcv
 from stratalens.core.families import Response
+from stratalens.core.labelled import dataset
 from stratalens.core.mixed.elimination import Effects
 from stratalens.core.mixed.model import build_model
 from stratalens.core.mixed.parameters import MATRIX, join_samples, label_effects
@@ -244,7 +245,7 @@ def run_batches(
             name: xr.Variable.concat([part.variables[name] for part in parts], "sample")
             for name in parts[0].data_vars
         }
-        whole = xr.Dataset(variables, parts[0].coords)
+        whole = dataset(variables, parts[0])
         return whole.isel(sample=~failed) if failed.any() else whole
 
     quantities = joined([batch.quantities for batch in done])

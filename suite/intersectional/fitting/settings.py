@@ -13,6 +13,7 @@ from stratalens.core.design.coding import Coding, ModelKind
 from stratalens.core.errors import InputError, require_choice, require_count, require_level
 from stratalens.core.estimands.fitted import Fitted
 from stratalens.core.files.limits import MOST_REPLICATES
+from stratalens.core.labelled import arrays_of, dataset
 from stratalens.core.running import require_draws
 from stratalens.frequentist.bootstrap.survey import Survey
 from stratalens.intersectional.option_record import with_role
@@ -104,14 +105,15 @@ class Inference:
 
 def gather(by_model: Mapping[ModelKind, xr.Dataset], *others: xr.Dataset) -> xr.Dataset:
     """The quantities of all models, headline first, the adjusted model's with ``_adjusted``."""
-    found: dict[Any, xr.DataArray] = {}
+    found: dict[Any, xr.Variable] = {}
     for kind, quantities in by_model.items():
-        found |= {
-            f"{name}_adjusted" if kind == "adjusted" else name: each for name, each in quantities.items()
-        }
+        suffix = "_adjusted" * (kind == "adjusted")
+        found |= {name + suffix: each for name, each in arrays_of(quantities).items()}
     for quantities in others:
-        found |= dict(quantities.items())
-    return xr.Dataset({name: found[name] for name in _FIRST if name in found} | found)
+        found |= arrays_of(quantities)
+    return dataset(
+        {name: found[name] for name in _FIRST if name in found} | found, *by_model.values(), *others
+    )
 
 
 def quantity_range(name: str) -> tuple[float, float]:

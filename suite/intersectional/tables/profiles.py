@@ -9,6 +9,7 @@ from stratalens.core.design.cells import Design
 from stratalens.core.design.coding import ModelKind, Predictors
 from stratalens.core.estimands.members import member_weights
 from stratalens.core.families.survival import Survival
+from stratalens.core.labelled import dataset
 
 
 def _stratum_means(design: Design, values: Floats) -> Floats:
@@ -68,7 +69,7 @@ def describe_strata(design: Design) -> xr.Dataset:
     if design.person is not None:
         first = np.unique(design.person, return_index=True)[1]
         variables["people"] = np.bincount(design.stratum[first], minlength=len(design.coding.strata))
-    return xr.Dataset(
+    return dataset(
         {name: ("stratum", each) for name, each in variables.items()},
         {"stratum": design.coding.strata.labels},
     )
@@ -85,7 +86,7 @@ def profile_strata(design: Design, kind: ModelKind) -> xr.Dataset:
 
     # Counts are reported as rates, per unit of exposure.
     offset = constant(0, len(design.stratum)) if design.coding.family.is_count else design.cells.offset
-    profile = xr.Dataset(
+    profile = dataset(
         {
             "fixed": (("stratum", "column"), means(design.cells)),
             "basis": (("stratum", "component"), _stratum_means(design, design.cells.basis)),
