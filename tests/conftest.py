@@ -23,7 +23,9 @@ settings.register_profile(
 settings.load_profile("quick")
 
 # No compiler may be needed. Where there is one, PyTensor would take seconds over each constant that it folds.
-os.environ["PYTENSOR_FLAGS"] = ",".join(filter(None, ["cxx=", os.environ.get("PYTENSOR_FLAGS")]))
+# Nor need it record the Python stack of every variable that it makes.
+_FLAGS = ["cxx=", "traceback__limit=0", os.environ.get("PYTENSOR_FLAGS")]
+os.environ["PYTENSOR_FLAGS"] = ",".join(filter(None, _FLAGS))
 
 # With PyMC and Numba loaded, Python would otherwise search millions of objects for garbage every second.
 gc.set_threshold(100_000, 20, 50)

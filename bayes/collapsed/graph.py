@@ -21,7 +21,8 @@ def compile_density(problem: Problem) -> MachineCode:
     hyperparameter stops, and the noise z takes the rest.
     """
     # The user's own settings could lower the precision, or call for a C compiler to fold constants.
-    with pytensor.config.change_flags(floatX="float64", cxx=""):
+    # Recording where each variable was made would take a tenth of the time.
+    with pytensor.config.change_flags(floatX="float64", cxx="", traceback__limit=0):
         model, position, ends = build(problem), pt.dvector("position"), pt.lvector("ends")
         leading, noise = from_sampler(position[: ends[-1]], model.named_vars, PYTENSOR), position[ends[-1] :]
         free = {

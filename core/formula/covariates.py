@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from formulaic import Formula as TermAlgebra
 
 from stratalens.core.arrays import Floats
 from stratalens.core.data.columns import Columns, categorical, in_use
@@ -130,6 +129,8 @@ class Covariates:
                 [((term[0].text, None),) for term in self.null],
                 len(plain),
             )
+        from formulaic import Formula as TermAlgebra  # which plain numbers need not wait for
+
         stand_in = {text: f"v{position}" for position, text in enumerate(values)}
         frame, matrices = pd.DataFrame(index=pd.RangeIndex(rows)), {}
         for text, value in values.items():

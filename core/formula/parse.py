@@ -6,9 +6,6 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from math import comb
 
-from formulaic import Formula as TermAlgebra
-from formulaic.errors import FormulaicError
-
 from stratalens.core.data.names import STRATA_NAME
 from stratalens.core.errors import InputError
 from stratalens.core.files.limits import MOST_FORMULA_TERMS
@@ -287,6 +284,12 @@ def _terms(tokens: list[Token], format_1: bool) -> tuple[Term, ...]:
 @lru_cache(maxsize=64)
 def _expanded(algebra: str) -> tuple[tuple[str, ...], ...] | None:
     """Each term's factors, or None if the text cannot be read. Kept, as each fit asks several times."""
+    if re.fullmatch(r"(1|v\d+)( \+ (1|v\d+))*", algebra):
+        return tuple((name,) for name in dict.fromkeys(["1", *algebra.split()]) if name != "+")
+    # Importing formulaic is a twentieth of a short analysis, and the commonest formulas do without it.
+    from formulaic import Formula as TermAlgebra
+    from formulaic.errors import FormulaicError
+
     try:
         return tuple(tuple(map(str, term.factors)) for term in TermAlgebra(algebra, _ordering="degree"))
     except (FormulaicError, StopIteration, TypeError, ValueError, AttributeError):

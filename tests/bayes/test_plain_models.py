@@ -122,40 +122,42 @@ def test_the_collapsed_density_is_the_plain_one_in_other_coordinates(panel, fami
         return [{name: each[k] for name, each in found.items()} for k in range(len(positions))]
 
     rng, gaps = np.random.default_rng(0), []
+    normal = [each.name for each in plain.free_RVs if each.name.startswith(("z_", "coefficient_", "b_"))]
+    theirs = integrated(plain, theirs, normal) if mixed.family.is_gaussian else theirs
     for _ in range(3):
         position = problem.start + rng.normal(0, 0.3, len(problem.start))
         steps = 1e-5 * np.eye(len(position))
         point, *moved = points(np.vstack([position, position + steps, position - steps]), rng)
-        normal = [each.name for each in plain.free_RVs if each.name.startswith(("z_", "coefficient_", "b_"))]
         if mixed.family.is_gaussian:
-            expected = integrated(plain, theirs, point, normal)
             moved = [each | {name: point[name] for name in normal} for each in moved]
-        else:
-            expected = theirs(point)
         numbers = np.array([free_numbers(plain, each) for each in moved])
         jacobian = (numbers[: len(steps)] - numbers[len(steps) :]) / 2e-5
-        expected += np.log(np.linalg.svd(jacobian, compute_uv=False)).sum()
+        expected = theirs(point) + np.log(np.linalg.svd(jacobian, compute_uv=False)).sum()
         gaps.append(ours(dict(zip(names, np.split(position, problem.data["ends"]), strict=False))) - expected)
     np.testing.assert_allclose(gaps, gaps[0], atol=1e-4)
 
 
-def integrated(model, density, point, names):
+def integrated(model, density, names):
     """The density with the normal variables `names` integrated out. It is exactly quadratic in them."""
     bare = pm.model.transform.conditioning.remove_value_transforms(model)
     compiled = bare.compile_dlogp([bare[name] for name in names], mode="AS_WRITTEN")
-    sizes = np.cumsum([np.size(point[name]) for name in names])
 
-    def at(vector):
-        parts = zip(names, np.split(vector, sizes), strict=False)
-        moved = point | {name: part.reshape(np.shape(point[name])) for name, part in parts}
-        return {each.name: moved[each.name] for each in bare.free_RVs}
+    def marginal(point):
+        sizes = np.cumsum([np.size(point[name]) for name in names])
 
-    def slope(vector):
-        return compiled({bare.rvs_to_values[bare[name]].name: each for name, each in at(vector).items()})
+        def at(vector):
+            parts = zip(names, np.split(vector, sizes), strict=False)
+            moved = point | {name: part.reshape(np.shape(point[name])) for name, part in parts}
+            return {each.name: moved[each.name] for each in bare.free_RVs}
 
-    gradient = slope(np.zeros(sizes[-1]))
-    precision = np.array([gradient - slope(axis) for axis in np.eye(sizes[-1])])
-    return density(at(np.linalg.solve(precision, gradient))) - np.linalg.slogdet(precision)[1] / 2
+        def slope(vector):
+            return compiled({bare.rvs_to_values[bare[name]].name: each for name, each in at(vector).items()})
+
+        gradient = slope(np.zeros(sizes[-1]))
+        precision = np.array([gradient - slope(axis) for axis in np.eye(sizes[-1])])
+        return density(at(np.linalg.solve(precision, gradient))) - np.linalg.slogdet(precision)[1] / 2
+
+    return marginal
 
 
 def test_the_plain_adjusted_model_is_the_textbook_one(survey):

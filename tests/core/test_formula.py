@@ -1,5 +1,6 @@
 from contextlib import suppress
 
+import formulaic
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +10,7 @@ from hypothesis import strategies as st
 from stratalens import InputError
 from stratalens.core.design.build import build_design
 from stratalens.core.design.options import DesignOptions
-from stratalens.core.formula.parse import parse_formula
+from stratalens.core.formula.parse import _expanded, parse_formula
 from stratalens.core.mixed.model import build_model
 from stratalens.mitigated.sample import read_sample
 from stratalens.prevented.tabulation import from_table
@@ -175,3 +176,10 @@ def test_any_formula_of_a_trial_gives_a_sample_or_an_input_error(formula, edits,
 @given(st.text(st.characters(exclude_characters="`"), min_size=1, max_size=8))
 def test_any_name_in_backticks_is_that_column(name):
     assert parse_formula(f"y ~ `{name}` + {STRATA}").predictor_columns == [name]
+
+
+@given(st.lists(st.sampled_from(["1", "v0", "v1", "v2", "v10"]), min_size=1))
+def test_a_plain_sum_has_the_terms_that_formulaic_finds(pieces):
+    algebra = " + ".join(pieces)
+    expected = tuple(tuple(map(str, term.factors)) for term in formulaic.Formula(algebra))
+    assert _expanded(algebra) == expected

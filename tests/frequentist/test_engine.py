@@ -113,11 +113,18 @@ def test_binomial_reml_is_laplace_over_all_effects(survey):
 
 @pytest.mark.parametrize("restricted", [True, False])
 @pytest.mark.parametrize(
-    ("terms", "kind"), [(STRATA, "crossed"), ("(1 + smoker | sex:race:edu) + (1 | ward)", "adjusted")]
+    ("terms", "kind"),
+    [(STRATA, "adjusted"), (STRATA, "crossed"), ("(1 + smoker | sex:race:edu) + (1 | ward)", "adjusted")],
 )
 @pytest.mark.parametrize(
     ("outcome", "options"),
-    [("y", {}), ("event", {"link": "cloglog"}), ("visits", {"family": "negbinomial"}), ("rating", {})],
+    [
+        ("y", {}),
+        ("event", {}),
+        ("event", {"link": "cloglog"}),
+        ("visits", {"family": "negbinomial"}),
+        ("rating", {}),
+    ],
 )
 def test_the_gradient_is_that_of_the_value(survey, outcome, options, terms, kind, restricted):
     data = survey(300).assign(ward=np.arange(300) % 7)

@@ -72,9 +72,10 @@ def interactions_table(
     # On an identity link the two scales are one.
     transform = values.added_by_interaction if scale == "response" and not coding.family.is_gaussian else None
     linear = fitted.summarise(effects, level)
-    table = fitted.summarise(effects, level, transform)
-    table = table.drop(columns="se") if scale == "response" else table
-    table.insert(0, "n", sizes)
+    shown = fitted.summarise(effects, level, transform) if transform else linear
+    table: dict[str, Any] = {"n": sizes} | dict(zip(map(str, shown), shown.to_numpy().T, strict=True))
+    if scale == "response":
+        del table["se"]
     notes = Notes(values.notes(scale) if transform else [])
     if fitted.source == "posterior":
         draws = effects(fitted.samples)
@@ -91,9 +92,9 @@ def interactions_table(
                 "flag-rule", "A posterior has no p-values to adjust: strata are flagged by their intervals."
             )
     else:
-        ratio = np.abs(linear["estimate"] / linear["se"].where(linear["se"] > 0, np.inf)).to_numpy()
+        ratio = np.abs(linear["estimate"].to_numpy() / np.where(linear["se"] > 0, linear["se"], np.inf))
         table["p_value"] = 2 * special.stdtr(fitted.freedom, -ratio)
-        table["p_adjusted"] = adjust_p(table["p_value"].to_numpy(), adjust or "BH")
+        table["p_adjusted"] = adjust_p(table["p_value"], adjust or "BH")
         table["flagged"] = table["p_adjusted"] < 1 - level
         notes.remark(
             "flag-rule",
@@ -115,7 +116,7 @@ def interactions_table(
         table["decision"] = np.select(
             [outside & (not singular), inside & (not singular)], ["relevant", "negligible"], "inconclusive"
         )
-    order = np.lexsort((-table["estimate"].abs(), ~table["flagged"]))
-    table = with_levels(coding, table).iloc[order]
-    table.attrs["notes"] = notes
-    return table
+    order = np.lexsort((-np.abs(table["estimate"]), ~table["flagged"]))
+    ordered = with_levels(coding, table).take(order)
+    ordered.attrs["notes"] = notes
+    return ordered

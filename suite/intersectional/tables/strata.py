@@ -1,7 +1,9 @@
 """The tables of strata and of fixed effects."""
 
 import itertools
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,31 +20,40 @@ from stratalens.intersectional.tables.dispersion import stratum_sds
 from stratalens.intersectional.tables.values import StratumValues
 
 
-def with_levels(coding: Coding, table: pd.DataFrame) -> pd.DataFrame:
+def with_levels(coding: Coding, columns: Mapping[Any, Any] | pd.DataFrame) -> pd.DataFrame:
     """A table with a row for each stratum, indexed by label and led by the dimensions' levels."""
-    levels = coding.strata.table()
-    taken = {*table.columns, "stratum"}
-    levels.columns = pd.Index([f"{name} (dimension)" if name in taken else name for name in levels.columns])
-    return pd.concat([levels, table.set_axis(levels.index)], axis="columns")
+    levels, taken = coding.strata.categories(coding.strata.levels), {*columns, "stratum"}
+    named = {f"{name} (dimension)" if name in taken else name: each for name, each in levels.items()}
+    whole = named | {name: np.asarray(each) for name, each in columns.items()}
+    return pd.DataFrame(whole, pd.Index(coding.strata.labels, name="stratum"))
+
+
+def _ranks(values: Floats) -> Floats:
+    """Within each row, with 1 for the highest. Tied values share their mean rank."""
+    order = np.argsort(-values, axis=1)
+    if not (np.diff(np.take_along_axis(values, order, axis=1), axis=1) < 0).all():
+        return pd.DataFrame(-values).rank(axis="columns").to_numpy()
+    ranks = np.empty(values.shape)
+    np.put_along_axis(ranks, order, np.arange(1, values.shape[1] + 1), axis=1)
+    return ranks
 
 
 def strata_table(values: StratumValues, observed: xr.Dataset, scale: str, level: float) -> pd.DataFrame:
-    coding, fitted = values.coding, values.fitted
-    table = values.summarise(scale, level)
-    table.insert(0, "n", observed["n"].to_numpy())
-    table.insert(1, "observed", observed["observed_amount" if scale == "original" else "observed"].to_numpy())
-    for name in (each for each in ("exposure", "events") if each in observed):
-        table.insert(1, name, observed[name].to_numpy())
-    table["rank"] = table["estimate"].rank(ascending=False, method="min").astype(int)
-    lower, upper = equal_tailed(pd.DataFrame(-values.draws(scale)).rank(axis="columns").to_numpy(), level)
-    table["rank_lower"] = np.minimum(np.floor(lower), table["rank"]).astype(int)
-    table["rank_upper"] = np.maximum(np.ceil(upper), table["rank"]).astype(int)
+    coding, fitted, shrunken = values.coding, values.fitted, values.summarise(scale, level)
+    columns: dict[Any, Any] = {
+        name: observed[name] for name in ("n", "events", "exposure") if name in observed
+    }
+    columns["observed"] = observed["observed_amount" if scale == "original" else "observed"]
+    columns |= shrunken.items()
+    columns["rank"] = rank = shrunken["estimate"].rank(ascending=False, method="min").astype(int).to_numpy()
+    lower, upper = equal_tailed(_ranks(values.draws(scale)), level)
+    columns["rank_lower"] = np.minimum(np.floor(lower), rank).astype(int)
+    columns["rank_upper"] = np.maximum(np.ceil(upper), rank).astype(int)
     if scale != "original":
-        table[["effect", "effect_lower", "effect_upper"]] = fitted.summarise(values.effects(), level).iloc[
-            :, :3
-        ]
-        table = table.join(stratum_sds(fitted, level)) if coding.options.dispersion else table
-    table = with_levels(coding, table).sort_values("rank", kind="stable")
+        effects = fitted.summarise(values.effects(), level).to_numpy().T
+        columns |= zip(["effect", "effect_lower", "effect_upper"], effects[:3], strict=True)
+        columns |= stratum_sds(fitted, level).items() if coding.options.dispersion else {}
+    table = with_levels(coding, columns).take(np.argsort(rank, kind="stable"))
     table.attrs["notes"] = values.notes(scale)
     return table
 
@@ -91,40 +102,43 @@ def _with_t_tests(table: pd.DataFrame, fitted: Fitted, point: xr.Dataset, level:
     A bootstrap draws from the estimated variances as if they were known, so its limits are widened alike.
     Thresholds have the intercept's degrees of freedom. A result of format 1 has none, and keeps the normal.
     """
-    freedom = np.full(len(table), fitted.freedom)
+    freedom, (estimate, lower, upper, se) = np.full(len(table), fitted.freedom), table.to_numpy().T
     if "df" in point.coords and (np.isinf(fitted.freedom) or "fmi" in point.coords):
         freedom = np.pad(point["df"].to_numpy(), (len(table) - point.sizes["term"], 0), "edge")
         widening = special.stdtrit(freedom, (1 + level) / 2) / special.stdtrit(
             fitted.freedom, (1 + level) / 2
         )
-        for limit in ("lower", "upper"):
-            table[limit] = table["estimate"] + widening * (table[limit] - table["estimate"])
-    ratio = table["estimate"].abs() / table["se"].where(table["se"] > 0)
-    return table.assign(df=freedom, p_value=2 * special.stdtr(freedom, -ratio))
+        lower, upper = (estimate + widening * (limit - estimate) for limit in (lower, upper))
+    p_value = 2 * special.stdtr(freedom, -np.abs(estimate) / np.where(se > 0, se, np.nan))
+    columns = {"estimate": estimate, "lower": lower, "upper": upper, "se": se, "df": freedom}
+    return pd.DataFrame(columns | {"p_value": p_value}, table.index)
 
 
 def models_table(
     summary: pd.DataFrame, fixed: Mapping[str, pd.DataFrame], n_rows: int, n_strata: int
 ) -> pd.DataFrame:
     """A column for each model, with its limits. What compares two models stands under the second."""
-    limits, columns = ["estimate", "lower", "upper"], {}
-    suffixed = summary.index.str.contains(r"^[a-z_]+_adjusted(?:\[|$)")
-    compares = summary.index.str.match(r"pcv|auc_change")
+    parts, columns = ["fixed", "variation", "sample"], dict[str, dict[tuple[str, str], Any]]()
     for name, coefficients in fixed.items():
-        own = summary[(suffixed | compares) == (name == "adjusted")][limits]
-        own.index = own.index.str.replace(r"^([a-z_]+)_adjusted(\[|$)", r"\1\2", regex=True)
-        sizes = pd.DataFrame({"estimate": [n_rows, n_strata]}, index=["n_rows", "n_strata"])
-        parts = {"fixed": coefficients[limits], "variation": own, "sample": sizes}
-        columns[name] = pd.concat(parts, names=["part", "quantity"]).set_axis(
-            [name, f"{name}_lower", f"{name}_upper"], axis="columns"
-        )
-    order = list(columns.values())[-1].index.union(next(iter(columns.values())).index, sort=False)
-    order = order[
-        np.lexsort(
-            (
-                order.get_level_values(1).str.startswith("pcv"),
-                pd.Index(list(parts)).get_indexer(order.get_level_values(0)),
-            )
-        )
-    ]
-    return pd.concat([each.reindex(order) for each in columns.values()], axis="columns")
+        columns[name] = own = {("fixed", term): each for term, each in _limits(coefficients)}
+        for quantity, each in _limits(summary):
+            bare, is_adjusted = re.subn(r"^([a-z_]+)_adjusted(\[|$)", r"\1\2", quantity)
+            if bool(is_adjusted or quantity.startswith(("pcv", "auc_change"))) == (name == "adjusted"):
+                own["variation", bare] = each
+        for size, count in {"n_rows": n_rows, "n_strata": n_strata}.items():
+            own["sample", size] = np.array([count, np.nan, np.nan])
+    rows = sorted(
+        dict.fromkeys(key for own in reversed(columns.values()) for key in own),
+        key=lambda key: (parts.index(key[0]), key[1].startswith("pcv")),
+    )
+    values = np.hstack([[own.get(key, [np.nan] * 3) for key in rows] for own in columns.values()])
+    # Levels in the order of the rows keep the index sorted, so that its parts can be sliced.
+    codes, levels = zip(*(pd.Index(each).factorize() for each in zip(*rows, strict=True)), strict=True)
+    index = pd.MultiIndex(levels, codes, names=["part", "quantity"], verify_integrity=False)
+    return pd.DataFrame(values, index, [name + end for name in columns for end in ("", "_lower", "_upper")])
+
+
+def _limits(table: pd.DataFrame) -> Iterator[tuple[str, Floats]]:
+    """Each row's name, with its estimate and limits."""
+    values = np.column_stack([table[name].to_numpy() for name in ("estimate", "lower", "upper")])
+    return zip(table.index.tolist(), values, strict=True)

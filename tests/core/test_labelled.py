@@ -1,0 +1,55 @@
+"""Datasets and trees that are made without alignment, against xarray's own."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+from stratalens.core.labelled import dataset, extended
+from stratalens.core.results.tree import ResultTree
+
+
+def assert_same(ours, theirs):
+    xr.testing.assert_identical(ours, theirs)
+    assert list(ours.data_vars) == list(theirs.data_vars)
+    for name in theirs.indexes:
+        assert (ours[name].dtype, ours.indexes[name].dtype) == (
+            theirs[name].dtype,
+            theirs.indexes[name].dtype,
+        )
+
+
+@given(
+    labels=st.one_of(
+        *(
+            st.lists(each, min_size=1, unique=True)
+            for each in (st.text("ab×1 "), st.integers(0, 9), st.floats(0, 9))
+        )
+    ),
+    kind=st.sampled_from([list, np.array, lambda each: np.array(each, dtype=object)]),
+)
+def test_a_dataset_is_the_one_that_xarray_makes(labels, kind):
+    values = np.arange(2.0 * len(labels)).reshape(2, -1)
+    variables, coords = {"a": (("draw", "term"), values)}, {"term": kind(labels), "df": ("term", values[0])}
+    theirs = xr.Dataset(variables, coords, {"local": 1})
+    assert_same(ours := dataset(variables, coords, attrs={"local": 1}), theirs)
+    assert_same(extended(ours, b=ours["a"][0]), theirs.assign(b=theirs["a"][0]))
+    assert ours.sel(term=labels[-1])["a"].values.tolist() == values[:, -1].tolist()
+
+
+def test_lengths_that_differ_are_refused():
+    with pytest.raises(ValueError, match="conflicting sizes"):
+        dataset({"a": ("term", np.zeros(3))}, {"term": ["x", "y"]})
+
+
+def test_datasets_with_the_same_labels_share_nothing_that_can_change():
+    first = dataset({}, {"term": ["x", "y"]})
+    first["term"].attrs["label"], first.indexes["term"].name = "changed", "changed"
+    assert_same(dataset({}, {"term": ["x", "y"]}), xr.Dataset(coords={"term": ["x", "y"]}))
+
+
+def test_a_group_is_still_aligned_with_a_parent_that_holds_data():
+    parent = ResultTree(xr.Dataset(coords={"term": ["x", "y"]}))
+    with pytest.raises(ValueError, match="not aligned"):
+        parent["child"] = ResultTree(xr.Dataset(coords={"term": ["x", "z"]}))
