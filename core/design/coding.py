@@ -59,7 +59,7 @@ class Slope:
         """(rows, 1 + components), from numbers or from positions among the levels."""
         if self.levels:
             return np.column_stack([np.ones(len(values)), values[:, None] == np.arange(1, len(self.levels))])
-        return (values[:, None] - self.origin) ** np.arange(self.degree + 1)
+        return np.column_stack([(values - self.origin) ** power for power in range(self.degree + 1)])
 
 
 @dataclass(frozen=True)

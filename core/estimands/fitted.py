@@ -38,6 +38,8 @@ class Fitted:
         ``attrs["local"]`` stand for noise that is independent from one stratum to the next.
     unconditional
         Such columns for the errors of predictions, with the variance between strata not taken as known.
+    with_people
+        If the errors of a growth model's people have been left out, this gives the fit with them.
     """
 
     kind: ModelKind
@@ -45,6 +47,7 @@ class Fitted:
     point: xr.Dataset | None
     samples: xr.Dataset
     unconditional: xr.Dataset | None = None
+    with_people: "Callable[[], Fitted] | None" = None
 
     @property
     def predicting(self) -> "Fitted":

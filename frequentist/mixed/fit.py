@@ -95,10 +95,17 @@ def _even_entries(model: MixedModel) -> list[bool]:
 class Fit:
     """A model at its optimum. `marginal_inverse` is for the `MarginalCoefficients` of its refits."""
 
-    model: MixedModel
-    restricted: bool
+    likelihood: Likelihood
     found: Refits
     marginal_inverse: Floats | None = None
+
+    @property
+    def model(self) -> MixedModel:
+        return self.likelihood.model
+
+    @property
+    def restricted(self) -> bool:
+        return self.likelihood.restricted
 
     @property
     def log_likelihood(self) -> float:
@@ -177,10 +184,10 @@ class Fit:
         if not self.restricted:
             return self
         if self.found.failed[0]:
-            return fit_model(self.model, restricted=False)
+            return _maximise(self.likelihood.by_ml())
         fixed = self.found.estimates.effects.border[0, 0, self.model.n_random_border :]
         start = self._off_zero() if self.model.family.is_gaussian else np.append(self._off_zero(), fixed)
-        return fit_model(self.model, restricted=False, start=start)
+        return _maximise(self.likelihood.by_ml(), start)
 
     def refit(self, response: Response) -> Refits:
         """Fit the same model to each data set of `response`. Every parameter is estimated afresh."""
@@ -196,9 +203,13 @@ class Fit:
         return Refits(optimum, estimates)
 
 
-def fit_model(model: MixedModel, *, restricted: bool, start: Floats | None = None) -> Fit:
+def fit_model(model: MixedModel, *, restricted: bool) -> Fit:
     """Maximise the likelihood, or with `restricted` the likelihood with the fixed effects integrated out."""
-    likelihood = likelihood_of(model, model.response, restricted)
+    return _maximise(likelihood_of(model, model.response, restricted))
+
+
+def _maximise(likelihood: Likelihood, start: Floats | None = None) -> Fit:
+    model, restricted = likelihood.model, likelihood.restricted
     x, spent, inverse = likelihood.start() if start is None else start, 0, None
     if likelihood.is_small:
         likelihood = likelihood.repeated(len(x) + 1)
@@ -222,4 +233,4 @@ def fit_model(model: MixedModel, *, restricted: bool, start: Floats | None = Non
         marginal = MarginalCoefficients(likelihood, optimum.x, estimates)
         inverse = marginal.inverse_hessian(batches(len(model.columns) + 20, cost_of(model))[0].stop)
         estimates = marginal.maximise(inverse)
-    return Fit(model, restricted, Refits(optimum._replace(iterations=np.array([spent])), estimates), inverse)
+    return Fit(likelihood, Refits(optimum._replace(iterations=np.array([spent])), estimates), inverse)

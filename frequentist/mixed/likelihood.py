@@ -10,6 +10,7 @@ Laplace's method for the others.
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -81,6 +82,10 @@ class Likelihood(ABC):
         """The likelihood of a single data set, ready to be taken at `count` points at once."""
         return self
 
+    def by_ml(self) -> "Likelihood":
+        """The unrestricted likelihood of the same data."""
+        return type(self)(self.model, self.response, False)
+
     @abstractmethod
     def __call__(self, sets: Ints, x: Floats) -> tuple[Floats, Floats]:
         """The value and gradient for those data sets, each at its row of `x`. NaN marks a failure."""
@@ -123,7 +128,17 @@ class Profiled(Likelihood):
     def __init__(self, model: MixedModel, response: Response, restricted: bool) -> None:
         super().__init__(model, response, restricted)
         self.system = gaussian_products(model, response.total, response.size, response.scatter)
-        self.integrated = model.n_border if restricted else model.n_random_border
+
+    @property
+    def integrated(self) -> int:
+        """How many of the border's effects are integrated out."""
+        return self.model.n_border if self.restricted else self.model.n_random_border
+
+    def by_ml(self) -> "Profiled":
+        """It shares the cross-products."""
+        unrestricted = copy(self)
+        unrestricted.restricted = False
+        return unrestricted
 
     @cached_property
     def shortest(self) -> System:

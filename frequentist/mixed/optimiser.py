@@ -1,6 +1,7 @@
 """BFGS for many small problems at once. SciPy's takes one at a time, which a bootstrap cannot afford."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -39,20 +40,21 @@ class Optimum(NamedTuple):
 
 def guarded(objective: Objective) -> Objective:
     """The objective with NaN for any point where it breaks down, so that one cannot stop the others."""
+    # A closure that called itself would be a cycle, and keep every batch's data until a garbage collection.
+    return partial(_evaluate, objective)
 
-    def evaluate(sets: Ints, x: Floats) -> tuple[Floats, Floats]:
-        try:
-            with np.errstate(all="ignore"):
-                value, gradient = objective(sets, x)
-        except np.linalg.LinAlgError:
-            if len(sets) == 1:
-                return np.full(1, np.nan), np.full(x.shape, np.nan)
-            half = len(sets) // 2
-            parts = evaluate(sets[:half], x[:half]), evaluate(sets[half:], x[half:])
-            value, gradient = (np.concatenate(each) for each in zip(*parts, strict=True))
-        return np.where(np.isfinite(value + gradient.sum(axis=1)), value, np.nan), gradient
 
-    return evaluate
+def _evaluate(objective: Objective, sets: Ints, x: Floats) -> tuple[Floats, Floats]:
+    try:
+        with np.errstate(all="ignore"):
+            value, gradient = objective(sets, x)
+    except np.linalg.LinAlgError:
+        if len(sets) == 1:
+            return np.full(1, np.nan), np.full(x.shape, np.nan)
+        halves = slice(len(sets) // 2), slice(len(sets) // 2, None)
+        parts = [_evaluate(objective, sets[half], x[half]) for half in halves]
+        value, gradient = (np.concatenate(each) for each in zip(*parts, strict=True))
+    return np.where(np.isfinite(value + gradient.sum(axis=1)), value, np.nan), gradient
 
 
 def expansion(objective: Objective, x: Floats, *, batch: int) -> tuple[float, Floats, Floats]:

@@ -15,13 +15,12 @@ from stratalens.core.arrays import Floats, batches
 from stratalens.core.families.base import STEP
 from stratalens.core.families.unequal_gaussian import UnequalGaussian
 from stratalens.core.mixed.elimination import Effects, Factor, System, eliminate, substitute
-from stratalens.core.mixed.merging import with_people_merged
 from stratalens.core.mixed.modes import conditional_root, pack, unpack
 from stratalens.core.mixed.parameters import Labelled, join_samples, label_effects
 from stratalens.core.mixed.products import cross_products
 from stratalens.frequentist.mixed.fit import Fit, cost_of
 from stratalens.frequentist.mixed.laplace import Laplace
-from stratalens.frequentist.mixed.likelihood import covariance_factors, root_entries
+from stratalens.frequentist.mixed.likelihood import Profiled, covariance_factors, root_entries
 
 SD_NODES = 24
 QUANTILES, MASSES = special.ndtr([-(3**0.5), 0, 3**0.5]), np.array([1, 4, 1]) / 6
@@ -30,14 +29,27 @@ QUANTILES, MASSES = special.ndtr([-(3**0.5), 0, 3**0.5]), np.array([1, 4, 1]) / 
 
 @dataclass(frozen=True)
 class StandardErrors:
-    """Both kinds of error are datasets of the form that `Fitted.samples` describes."""
+    """Both kinds of error are datasets of the form that `Fitted.samples` describes.
+
+    Only predictions for a growth model's people need their errors, which in a large panel are most of the
+    work. So a Gaussian model has them only if `of_people` is set.
+    """
 
     fit: Fit
+    of_people: bool = False
+
+    @property
+    def lacks_people(self) -> bool:
+        return (
+            len(self.fit.model.nested) > 1
+            and isinstance(self.fit.likelihood, Profiled)
+            and not self.of_people
+        )
 
     @cached_property
     def conditional(self) -> xr.Dataset:
         """Given the estimated variances."""
-        return self._columns(self._factor(self.fit.found.optimum.x), [])
+        return self._columns(self._at_optimum, [])
 
     @cached_property
     def unconditional(self) -> xr.Dataset:
@@ -50,23 +62,35 @@ class StandardErrors:
         of τ.
         """
         sds = self._sd_quantiles()
-        x = np.concatenate([self.fit.found.optimum.x, self._with_sd(sds)])
-        means = np.concatenate([pack(substitute(self._factor(x[part]))[1]) for part in self._parts(len(x))])
-        shifts = unpack(self.fit.model, (means[1:] - means[0]) * np.sqrt(MASSES)[:, None, None])
+        x, centre = self._with_sd(sds), self._packed(substitute(self._at_optimum)[1])
+        means = [self._packed(substitute(self._factor(x[part]))[1]) for part in self._parts(len(x))]
+        shifts = self._unpacked((np.concatenate(means) - centre) * np.sqrt(MASSES)[:, None, None])
         typical = self._with_sd(np.sqrt([MASSES @ sds**2]))
         return self._columns(self._factor(typical), [self._labelled(shifts)])
 
     @cached_property
     def _system(self) -> System:
         model = self.fit.model
+        if isinstance(self.fit.likelihood, Profiled):
+            return self.fit.likelihood.shortest if self.lacks_people else self.fit.likelihood.system
         score = model.family.derivatives(self.fit.eta, model.response, self.fit.found.estimates.extra).score
         return cross_products(
             model, self.fit.information, score + self.fit.information * (self.fit.eta - model.offset)
         )
 
+    @cached_property
+    def _at_optimum(self) -> Factor:
+        return self._factor(self.fit.found.optimum.x)
+
     def _factor(self, x: Floats, system: System | None = None) -> Factor:
         covariance = covariance_factors(self.fit.model, x)
         return eliminate(system or self._system, covariance.roots, covariance.scale, covariance.precision)
+
+    def _packed(self, effects: Effects) -> Floats:
+        return pack(effects._replace(nested=effects.nested[self.lacks_people :]))
+
+    def _unpacked(self, flat: Floats) -> Effects:
+        return unpack(self.fit.model, flat, len(self.fit.model.nested) - self.lacks_people)
 
     def _parts(self, count: int) -> list[slice]:
         return batches(count, cost_of(self.fit.model))
@@ -84,9 +108,10 @@ class StandardErrors:
 
     def _columns(self, factor: Factor, further: Sequence[Labelled]) -> xr.Dataset:
         model, sigma = self.fit.model, self.fit.found.estimates.sigma[0]
+        merged = self._system.levels[0] if self.lacks_people else None
         own = [
-            self._labelled(unpack(model, sigma * pack(actual)))
-            for _, actual in conditional_root(model, factor, model.n_border)
+            self._labelled(self._unpacked(sigma * self._packed(actual)))
+            for _, actual in conditional_root(model, factor, model.n_border, merged)
         ]
         whole = join_samples(model, [*further, *self._family_columns, *own])
         whole.attrs["local"] = sum(map(len, model.nested))
@@ -157,7 +182,7 @@ class StandardErrors:
 
     def _deviance(self, sds: Floats) -> Floats:
         """Minus twice the restricted log-likelihood of the linearised model."""
-        system = with_people_merged(self._system) if self.fit.model.family.is_gaussian else self._system
+        system = self.fit.likelihood.shortest if isinstance(self.fit.likelihood, Profiled) else self._system
         factors = (self._factor(self._with_sd(sds[part]), system) for part in self._parts(len(sds)))
         sigma = self.fit.found.estimates.sigma[0]
         return np.concatenate([each.log_det + each.squares / sigma**2 for each in factors])
@@ -169,7 +194,7 @@ class StandardErrors:
         """
         model = self.fit.model
         likelihood = Laplace(model, model.response, restricted=True)
-        likelihood.modes[:] = pack(substitute(self._factor(self.fit.found.optimum.x))[0])[:, 0]
+        likelihood.modes[:] = pack(substitute(self._at_optimum)[0])[:, 0]
         x = self._with_sd(sds)[:, : len(root_entries(model)) + model.family.n_extra]
         with np.errstate(all="ignore"):
             exact = np.array([-2 * log_likelihood for log_likelihood, _ in likelihood.each_in_turn(x)])

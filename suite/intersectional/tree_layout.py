@@ -99,7 +99,9 @@ class StoredMaihda(Result):
         result = assemble(cls, found, level=settings.level, notes=notes, details=record | dict(details or {}))
         result._design = design
         result._with_people = {
-            kind: each for kind, each in inference.models.items() if "effect_person" in each.samples
+            kind: each
+            for kind, each in inference.models.items()
+            if each.with_people or "effect_person" in each.samples
         }
         return result
 
@@ -189,6 +191,8 @@ class StoredMaihda(Result):
         if fitted.kind not in self._with_people:
             settings = FitOptions.from_json(self._details | {"bootstrap": 0})
             self._with_people |= analyse(design, self._details["decomposition"], settings).inference.models
+        if with_people := self._with_people[fitted.kind].with_people:
+            self._with_people[fitted.kind] = with_people()
         return self._with_people[fitted.kind]
 
     def _rows(self, data: Any, *, each: bool = True) -> Design:

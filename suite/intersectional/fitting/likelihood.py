@@ -1,6 +1,7 @@
 """MAIHDA by the likelihood engine."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -115,16 +116,25 @@ def infer(
             for kind, each in errors.items()
         }
     else:
-        fitted = {
-            kind: Fitted(kind, "conditional", points[kind], each.conditional, each.unconditional)
-            for kind, each in errors.items()
-        }
+        fitted = {kind: _conditional(each, points[kind]) for kind, each in errors.items()}
         notes.remark(
             "variances-as-known",
             "Intervals for stratum effects and interactions treat the variances as known.",
             ("" if replicates else "For intervals of the variances and shares, pass bootstrap=1000."),
         )
     return Inference(fitted, groups, record, notes)
+
+
+def _conditional(errors: StandardErrors, point: xr.Dataset) -> Fitted:
+    later = partial(_conditional, StandardErrors(errors.fit, of_people=True), point)
+    return Fitted(
+        errors.fit.model.kind,
+        "conditional",
+        point,
+        errors.conditional,
+        errors.unconditional,
+        later if errors.lacks_people else None,
+    )
 
 
 def _with_freedom(errors: StandardErrors) -> xr.Dataset:

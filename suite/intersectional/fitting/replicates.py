@@ -271,5 +271,5 @@ def run_batches(
         notes.warn(
             "few-replicates", f"With only {len(failed):,} replicates the limits are rough; 1,000 is usual."
         )
-    parameters = {kind: joined([batch.parameters[kind] for batch in done]) for kind in fits}
+    parameters = {kind: joined([batch.parameters.pop(kind) for batch in done]) for kind in fits}
     return Replicates(quantities, parameters, record, notes, np.flatnonzero(~failed))

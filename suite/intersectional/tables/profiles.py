@@ -1,5 +1,8 @@
 """What a result keeps of its rows: each stratum's size, observed value and mean predictors."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -75,28 +78,36 @@ def describe_strata(design: Design) -> xr.Dataset:
     )
 
 
+def _mean_predictors(design: Design) -> tuple[Predictors, list[Predictors]]:
+    """Each stratum's, as they are and at each value of the time or exposure. They serve all models."""
+    if "mean_predictors" not in design.shared:
+        cells, slope, levels = design.cells, design.coding.slope, design.coding.strata.levels
+        # Counts are reported as rates, per unit of exposure.
+        offset = constant(0, len(design.stratum)) if design.coding.family.is_count else cells.offset
+        covariates, basis = (_stratum_means(design, each) for each in (cells.covariates, cells.basis))
+        own = Predictors(covariates, basis, levels, _stratum_means(design, offset[:, None])[:, 0])
+
+        def at(along: float) -> Predictors:
+            moved = _stratum_means(design, design.at(along).covariates) if covariates.size else covariates
+            return replace(own, covariates=moved, basis=design.coding.basis(np.full(len(levels), along), 0))
+
+        design.shared["mean_predictors"] = own, list(map(at, design.grid)) if slope else []
+    own, by_value = design.shared["mean_predictors"]
+    return own, by_value
+
+
 def profile_strata(design: Design, kind: ModelKind) -> xr.Dataset:
     """Each stratum's mean predictors, from which its mean linear predictor can be had without the rows."""
-
-    def means(cells: Predictors) -> Floats:
-        # Within a stratum the fixed columns are linear in these, so no matrix of all cells is needed.
-        covariates, basis = _stratum_means(design, cells.covariates), _stratum_means(design, cells.basis)
-        levels = design.coding.strata.levels
-        return design.coding.fixed(kind, Predictors(covariates, basis, levels, np.zeros(len(levels))))
-
-    # Counts are reported as rates, per unit of exposure.
-    offset = constant(0, len(design.stratum)) if design.coding.family.is_count else design.cells.offset
-    profile = dataset(
-        {
-            "fixed": (("stratum", "column"), means(design.cells)),
-            "basis": (("stratum", "component"), _stratum_means(design, design.cells.basis)),
-            "offset": ("stratum", _stratum_means(design, offset[:, None])[:, 0]),
-        }
+    # Within a stratum the fixed columns are linear in these, so no matrix of all cells is needed.
+    own, by_value = _mean_predictors(design)
+    variables: dict[str, Any] = {
+        "fixed": (("stratum", "column"), design.coding.fixed(kind, own)),
+        "basis": (("stratum", "component"), own.basis),
+        "offset": ("stratum", own.offset),
+    }
+    if not by_value:
+        return dataset(variables)
+    along = np.array([design.coding.fixed(kind, each) for each in by_value])
+    return dataset(
+        variables | {"fixed_along": (("along", "stratum", "column"), along)}, {"along": design.grid}
     )
-    if design.coding.slope:
-        profile["fixed_along"] = (
-            ("along", "stratum", "column"),
-            np.array([means(design.at(each)) for each in design.grid]),
-        )
-        profile.coords["along"] = design.grid
-    return profile
