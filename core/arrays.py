@@ -39,6 +39,11 @@ def constant(value: float, rows: int) -> Floats:
     return np.broadcast_to(np.float64(value), rows)
 
 
+def is_always(values: Floats, value: float) -> bool:
+    """Whether the array is the `constant` of that value."""
+    return bool(len(values) and not values.strides[0] and values[0] == value)
+
+
 def picked(values: np.ndarray, rows: Ints | slice) -> np.ndarray:
     """``values[rows]``, which for a `constant` still takes no memory."""
     if isinstance(rows, np.ndarray) and rows.dtype != bool and len(values) and not values.strides[0]:
@@ -96,18 +101,22 @@ def order_free_sum(values: Floats | ByBlock, codes: Codes, size: int) -> Floats:
     on a fixed binary grid, coarse enough that every partial sum of a slice is exact.
     Values that are given by block are never all in memory.
     """
+    if not callable(values) and is_always(values, 1):
+        return np.array([float(len(codes))]) if size == 1 else group_sizes(codes, size).astype(float)
     values_in = values if callable(values) else values.__getitem__
     parts, bits = blocks(len(codes)), 52 - len(codes).bit_length()
     total, units = np.zeros(size), list[float]()
     largest = np.max([_largest(values_in(rows)) for rows in parts], initial=0)
-    while len(units) < 3 and not largest < 1e-290:
+    while len(units) < 3 and not largest < 1e-280:
         sums = np.zeros(size) if units else total
         units.append(2.0 ** (int(np.frexp(largest)[1]) - bits))
         largest = 0.0
         for rows in parts:
             rest = np.asarray(values_in(rows), dtype=float)
             for unit in units:
-                piece = np.rint(rest / unit) * unit
+                piece = rest * (1 / unit)
+                np.rint(piece, out=piece)
+                piece *= unit
                 rest = rest - piece
             if size > BLOCK:
                 np.add.at(sums, codes[rows], piece)
@@ -126,7 +135,7 @@ def _largest(values: Floats) -> float:
 
 def order_free_total(values: Floats) -> float:
     """The sum of all values, whatever their order."""
-    return order_free_total_by_block(values.__getitem__, len(values))
+    return float(order_free_sum(values, np.broadcast_to(0, len(values)), 1)[0])
 
 
 def order_free_total_by_block(values: ByBlock, rows: int) -> float:

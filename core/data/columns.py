@@ -78,9 +78,10 @@ def categorical(codes: np.ndarray, levels: Sequence[str], *, ordered: bool = Fal
 
 def in_use(values: pd.Categorical) -> pd.Categorical:
     """The values, none of them missing, without the categories that no row has."""
-    used = group_sizes(values.codes, len(values.categories)) > 0
-    if used.all():
-        return values
+    # In a long table a sample of the rows as a rule has every category.
+    for step in (len(values) // BLOCK, 1) if len(values) > 2 * BLOCK else (1,):
+        if (used := group_sizes(values.codes[::step], len(values.categories)) > 0).all():
+            return values
     codes = recoded(values.codes, np.cumsum(used) - 1)
     return categorical(codes, list(values.categories[used]), ordered=bool(values.ordered))
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from stratalens.core.arrays import Floats
+from stratalens.core.arrays import Floats, blocks
 from stratalens.core.errors import in_words
 from stratalens.core.results.notes import Note
 
@@ -122,12 +122,18 @@ def _is_stray_minus_one(values: Floats, count: Floats, people: float, at: int) -
     )
 
 
+def _has_a_code(values: Floats) -> bool:
+    """Most measurements are ruled out at a glance, as a code is a whole number or at least 99.9 in size."""
+    possible = values[(values == np.rint(values)) | (np.abs(values) > 99)]
+    return bool((CODES.take(np.searchsorted(CODES, possible), mode="clip") == possible).any())
+
+
 def suspect_codes(
     values: Floats, labels: Mapping[str, float], frequency: Floats | None, *, sizes: bool = False
 ) -> list[float]:
     """The values of a column that probably mean missing, by their labels or by their size."""
     labelled = [code for text, code in labels.items() if means_missing(text) and (values == code).any()]
-    if not pd.Series(values, copy=False).isin(CODES).any():
+    if not any(_has_a_code(values[rows]) for rows in blocks(len(values))):
         return sorted(labelled)
     counts = tally(values, frequency)
     return sorted({*labelled, *likely_codes(abridged(counts), counts.sum(), sizes=sizes)})

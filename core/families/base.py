@@ -9,12 +9,14 @@ import numpy as np
 
 from stratalens.core.arrays import (
     NUMPY,
+    ByBlock,
     Codes,
     Floats,
     Ints,
     Ops,
     Tensor,
     constant,
+    is_always,
     order_free_sum,
     order_free_total_by_block,
     picked,
@@ -218,9 +220,16 @@ class Family(ABC):
     def collapse(self, rows: Observations, cell: Codes, cells: int) -> Response:
         """Reduce the rows to their cells' sufficient statistics."""
         weight, by_row = rows.weight, self.row_constant(rows)
-        total = order_free_sum(lambda at: weight[at] * rows.y[at], cell, cells)
-        size = order_free_sum(lambda at: weight[at] * rows.trials[at], cell, cells)
-        fixed = order_free_total_by_block(lambda at: weight[at] * by_row[at], len(cell))
+
+        def weighted(values: Floats) -> Floats | ByBlock:
+            return values if is_always(weight, 1) else lambda at: weight[at] * values[at]
+
+        total, size = (order_free_sum(weighted(each), cell, cells) for each in (rows.y, rows.trials))
+        fixed = (
+            order_free_total_by_block(lambda at: weight[at] * by_row[at], len(cell))
+            if not is_always(by_row, 0)
+            else 0.0
+        )
         return Response(total[None], size[None], constant=np.array([fixed]))
 
     def log_likelihood(self, eta: Tensor, response: Response, extra: Tensor, ops: Ops = NUMPY) -> Tensor:

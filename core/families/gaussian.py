@@ -28,9 +28,11 @@ class Gaussian(Family):
 
     def collapse(self, rows: Observations, cell: Codes, cells: int) -> Response:
         sums = super().collapse(rows, cell, cells)
+        means = self.cell_means(sums)[0] if 8 * cells < len(cell) else None  # as many cells would take memory
 
         def squares(at: slice) -> Floats:
-            return rows.weight[at] * (rows.y[at] - self.cell_means(sums.in_cells(cell[at]))[0]) ** 2
+            own = self.cell_means(sums.in_cells(cell[at]))[0] if means is None else means.take(cell[at])
+            return rows.weight[at] * (rows.y[at] - own) ** 2
 
         scatter = order_free_total_by_block(squares, len(cell))
         return replace(

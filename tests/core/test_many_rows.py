@@ -9,8 +9,9 @@ import pytest
 
 import stratalens as sl
 from stratalens.core.arrays import BLOCK, order_free_sum, ranks
-from stratalens.core.data.columns import Columns, column_hashes
+from stratalens.core.data.columns import Columns, column_hashes, in_use
 from stratalens.core.data.strata import combine
+from stratalens.core.design import identity
 from stratalens.core.design.build import build_design
 from stratalens.core.design.options import DesignOptions
 from stratalens.core.mixed import compression
@@ -143,3 +144,19 @@ def test_many_levels_of_crossed_dimensions_do_not_overflow_their_narrow_codes():
     data["y"] = effects[0, data.a] + effects[1, data.b] + rng.normal(0, 0.3, 3000)
     fit = sl.maihda("y ~ (1 | a:b)", data, decomposition="crossed-dimensions", method="reml", autobin=False)
     assert np.std(fit.predict()["estimate"].to_numpy() - data.y) < 0.3
+
+
+@pytest.mark.parametrize("outcome", ["y", "event"])
+def test_the_hashes_of_a_long_table_are_those_of_its_rows_one_by_one(survey, outcome, monkeypatch):
+    data = survey(3000).assign(times=np.arange(3000) % 3 + 1)
+    options = DesignOptions(weights="times", weight_type="frequency")
+    design = build_design(f"{outcome} ~ smoker + (1 | sex:race)", data, options)
+    by_row = identity.joint_hashes(design)
+    monkeypatch.setattr(identity, "BLOCK", 100)
+    assert identity._tabulated(design, ["race", "sex", "smoker"]) is not None
+    assert identity.joint_hashes(design) == by_row
+
+
+def test_a_category_that_only_the_last_row_has_is_in_use():
+    values = pd.Categorical.from_codes(np.append(np.zeros(100_001, int), 2), ["a", "b", "c"])
+    assert list(in_use(values).categories) == ["a", "c"]
