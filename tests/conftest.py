@@ -137,7 +137,7 @@ def _for_nutpie(model, var_names):
     size, ours = len(start), LogDensity(code, {}, len(start))
     for x in map(jittered, range(3)):
         assert ours(x)[0] == pytest.approx(density.eval({position: x}))
-    names, expand = [each.name for each in kept], pytensor.function([position], values)
+    names, expand = [each.name for each in kept], pytensor.function([position], values, trust_input=True)
     shapes, numbers = [each.shape for each in expand(start)], ctypes.POINTER(ctypes.c_double)
 
     is_tuning = None

@@ -21,4 +21,5 @@ def compile_graph(
     module = ir.Module(context=ir.Context())
     write_routines(module)
     program = write_loops(module, *schedule(instructions, *outputs))
-    return MachineCode(program, compile_module(str(module)))
+    # Unrolling these loops takes a fifth longer to compile, and they run no faster for it.
+    return MachineCode(program, compile_module(str(module), unrolled=False))

@@ -135,10 +135,12 @@ def _total_labels(column: pd.Series) -> list[str]:
 
 def _crossed(codes: Iterable[Ints], rows: int) -> Ints:
     """Each row's combination of the codes, numbered from 0."""
-    crossed = np.zeros(rows, dtype=np.int64)
+    crossed, size = np.zeros(rows, dtype=np.int64), 1
     for each in codes:
-        crossed = pd.factorize(crossed * (each.max() + 2) + each + 1)[0]
-    return crossed
+        if size * (levels := int(each.max()) + 2) >= 2**62:
+            crossed, size = pd.factorize(crossed)[0], rows
+        crossed, size = crossed * levels + each + 1, size * levels
+    return pd.factorize(crossed)[0]
 
 
 def _slices(codes: dict[str, Ints], over: str, rows: int) -> Ints:

@@ -51,14 +51,14 @@ def _target_machine() -> Any:
     return target.create_target_machine(name, features, reloc=relocation, codemodel="jitdefault", jit=True)
 
 
-def compile_module(source: str) -> bytes:
+def compile_module(source: str, *, unrolled: bool = True) -> bytes:
     """An object file. Each call has a context of its own, as LLVM's cannot be shared between threads."""
     machine, context = _target_machine(), llvm.create_context()
     with llvm.parse_assembly(source, context) as module:
         module.triple, module.data_layout = machine.triple, str(machine.target_data)
         module.verify()
         options = llvm.create_pipeline_tuning_options(speed_level=2)
-        options.loop_vectorization = True
+        options.loop_vectorization, options.loop_unrolling = True, unrolled
         passes = llvm.create_pass_builder(machine, options)
         passes.getModulePassManager().run(module, passes)
         return bytes(machine.emit_object(module))

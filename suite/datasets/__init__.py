@@ -1,5 +1,6 @@
 """Small real tables that ship with the package, each with its source, credit and terms."""
 
+from functools import cache
 from importlib.resources import files
 from typing import TYPE_CHECKING
 
@@ -72,11 +73,16 @@ def load(name: str) -> "pd.DataFrame":
     >>> list(nmes["health"].cat.categories)
     ['poor', 'average', 'excellent']
     """
+    require_choice("name", name, names())
+    return _read(name).copy()
+
+
+@cache
+def _read(name: str) -> "pd.DataFrame":
     import pandas as pd
 
     from stratalens.core.data.labels import VariableLabels
 
-    require_choice("name", name, names())
     entry = CATALOGUE[name]
     with files("stratalens.datasets").joinpath("tables", f"{name}.csv.gz").open("rb") as stream:
         table = pd.read_csv(stream, compression="gzip", keep_default_na=False, na_values=[""])

@@ -57,3 +57,11 @@ def test_info_gives_credit_and_terms(name, credited):
 def test_an_unknown_name_gets_the_nearest(function):
     with pytest.raises(InputError, match="Did you mean 'nmes'"):
         function("NMES88")
+
+
+def test_changing_a_loaded_frame_changes_no_later_one():
+    changed = datasets.load("acs")
+    before = changed.copy()
+    changed.loc[0, "age"], changed.attrs["variable_labels"]["age"] = -1, "changed"
+    pd.testing.assert_frame_equal(again := datasets.load("acs"), before)
+    assert again.attrs["variable_labels"]["age"] != "changed"
