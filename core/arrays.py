@@ -23,6 +23,9 @@ type Tensor = Any  # a NumPy array or a PyTensor variable
 BLOCK = 2**15
 """So many rows are worked on at a time, for intermediate arrays to stay in the processor's cache."""
 
+FEW = 4_000
+"""So few numbers are added up sooner than a sparse matrix can be made."""
+
 
 def blocks(rows: int, groups: int = 0) -> list[slice]:
     """Slices that cover the rows. With many `groups` they are longer, so that sums by group stay linear."""
@@ -86,6 +89,9 @@ def group_sum(values: Floats, codes: Codes, size: int) -> Floats:
     flat = values.reshape(math.prod(values.shape[:-1]), len(codes))
     if len(flat) == 1:
         sums = np.bincount(codes, flat[0], size)
+    elif flat.size <= FEW:
+        places = codes + size * np.arange(len(flat))[:, None]
+        sums = np.bincount(places.ravel(), flat.ravel(), len(flat) * size)
     else:
         members = sparse.csc_array(
             (np.ones(len(codes)), codes, np.arange(len(codes) + 1)), shape=(size, len(codes))

@@ -25,7 +25,7 @@ from jobs import FURTHER, GROWTH, JOBS, MOST_ADDED, STARTS, Growth, Job, Peer
 from measuring import HERE, Run, command, measure
 
 PROGRAMS = {"bambi": "by_bambi.py", "mixedlm": "by_mixedlm.py", "lme4": "by_r.R", "brms": "by_r.R"}
-TURNS = 7
+TURNS = 11
 
 
 @cache

@@ -43,7 +43,7 @@ def _products(
     """
     # A pooled column is blank, and its hashes are in the sums that `pooled_hashes` began.
     hashers = {name: row_hasher(frame[name]) for name in names if HASHED + name not in frame}
-    salts = dict(zip(names, pd.util.hash_array(np.array(names, dtype=object)), strict=True))
+    salts = dict(zip(names, pd.util.hash_array(np.array(names, dtype=object), categorize=False), strict=True))
     sets = [[], names, dimensions, *([name] for name in names), *([name, *dimensions] for name in names)]
     keys = dict.fromkeys(tuple(name for name in names if name in each) for each in sets)
 

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 from scipy import linalg, sparse
 
-from stratalens.core.arrays import Floats, Ints, blocks, group_sum, order_free_sum, order_free_total
+from stratalens.core.arrays import FEW, Floats, Ints, blocks, group_sum, order_free_sum, order_free_total
 from stratalens.core.design.cells import Design
 from stratalens.core.design.coding import ModelKind, Predictors
 from stratalens.core.errors import InputError, listing
@@ -55,25 +55,30 @@ class Term:
         return len(self) if self.has_slopes else 1
 
     @cached_property
-    def _members(self) -> sparse.csr_array | None:
-        """(groups, rows): which rows each group has. None if each row is the group of its own number."""
-        rows = np.arange(len(self.codes))
-        if self.size == len(rows) and (self.codes == rows).all():
-            return None
+    def _is_by_row(self) -> bool:
+        """Whether each row is the group of its own number."""
+        return self.size == len(self.codes) and bool((self.codes == np.arange(self.size)).all())
+
+    @cached_property
+    def _members(self) -> sparse.csr_array:
+        """(groups, rows): which rows each group has."""
+        rows = len(self.codes)
         starts = np.concatenate([[0], np.bincount(self.codes, minlength=self.size).cumsum()])
-        members = np.ones(len(rows)), np.argsort(self.codes, kind="stable"), starts
-        return sparse.csr_array(members, shape=(self.size, len(rows)))
+        members = np.ones(rows), np.argsort(self.codes, kind="stable"), starts
+        return sparse.csr_array(members, shape=(self.size, rows))
 
     def sums(self, by_row: Floats) -> Floats:
         """The last axis added up within each group. The result may be `by_row` itself."""
-        if self._members is None:
+        if self._is_by_row:
             return by_row
+        if by_row.size <= FEW:
+            return group_sum(by_row, self.codes, self.size)
         sums = self._members @ by_row.reshape(-1, len(self.codes)).T
         return np.ascontiguousarray(sums.T).reshape(*by_row.shape[:-1], self.size)
 
     def by_row(self, by_group: Floats) -> Floats:
         """Each row's value, from its group's on the last axis. The result may be `by_group` itself."""
-        return by_group if self._members is None else by_group.take(self.codes, axis=-1)
+        return by_group if self._is_by_row else by_group.take(self.codes, axis=-1)
 
 
 @dataclass(frozen=True)

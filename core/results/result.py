@@ -371,7 +371,7 @@ def assemble[R: Result](
     used = ["numpy", "scipy", "pandas", *(["pymc", "nutpie"] if "nutpie._lib" in sys.modules else [])]
     tree: xr.DataTree = ResultTree(dataset({}))  # `from_dict` would copy each group twice
     tree.children = {
-        name: each.copy() if isinstance(each, xr.DataTree) else ResultTree(each)
+        name: each.copy() if isinstance(each, xr.DataTree) else ResultTree.around(each)
         for name, each in groups.items()
     }
     tree.attrs = {

@@ -1,12 +1,23 @@
 """A result's tree, in which ArviZ finds and summarises every group."""
 
-from typing import Any
+from typing import Any, Self
 
 import xarray as xr
+
+from stratalens.core.labelled import dataset, extended
 
 
 class ResultTree(xr.DataTree):
     """ArviZ gets a group as an attribute, so here a path such as ``group_0/posterior`` is one too."""
+
+    @classmethod
+    def around(cls, data: xr.Dataset) -> Self:
+        """A group with the dataset's own variables. The constructor would copy each, and each index."""
+        if not hasattr(cls, "_set_node_data"):  # which is not public, and so may go
+            return cls(data)
+        group = cls(dataset({}))
+        group._set_node_data(extended(data))
+        return group
 
     def _pre_attach(self, parent: xr.DataTree, name: str) -> None:
         """xarray aligns each new group with its parent, which is slow, and needless if that holds no data."""
@@ -30,7 +41,5 @@ class _SamplerStatistics(xr.DataTree):
         return self.dataset["diverging"]
 
     def to_dataset(self, inherit: Any = True) -> xr.Dataset:
-        dataset = super().to_dataset(inherit)
-        return dataset.assign(
-            {name: each.astype(int) for name, each in dataset.items() if each.dtype == bool}
-        )
+        data = super().to_dataset(inherit)
+        return data.assign({name: each.astype(int) for name, each in data.items() if each.dtype == bool})

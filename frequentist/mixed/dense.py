@@ -49,26 +49,31 @@ class Dense(Likelihood):
         factors[:, :-1, :-1], factors[:, -1, -1] = pack(scaled)[..., self.order].mT, 1
         self.at_zero, self.by_entry = factors[0], (factors[1:] - factors[0]).reshape(entries, -1)
         self.precision = np.diag([1.0] * (count - fixed) + [0.0] * (fixed + 1))
-        self.df = response.count[0] - restricted * fixed
-        self.weights = np.array([1.0] * (count - fixed) + [restricted] * fixed + [self.df])
+
+    @property
+    def _weights(self) -> Floats:
+        """D: 1 for each effect that is integrated out, and the degrees of freedom for the response."""
+        fixed = len(self.model.columns)
+        ones = [1.0] * (self.model.n_effects - fixed)
+        return np.array([*ones, *[self.restricted] * fixed, self.freedom(self.response)[0]])
 
     def _solve(self, x: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """Λ, L⁻¹, the penalised sum of squares, and the value."""
         factor = self.at_zero + (x @ self.by_entry).reshape(-1, *self.at_zero.shape)
         lower = np.linalg.cholesky(factor.mT @ self.products @ factor + self.precision)
-        diagonal = lower.diagonal(0, 1, 2)
-        log_det, squares = 2 * np.log(diagonal[:, :-1]) @ self.weights[:-1], diagonal[:, -1] ** 2
-        return factor, np.linalg.inv(lower), squares, profiled_value(log_det, squares, self.df)
+        diagonal, weights = lower.diagonal(0, 1, 2), self._weights
+        log_det, squares = 2 * np.log(diagonal[:, :-1]) @ weights[:-1], diagonal[:, -1] ** 2
+        return factor, np.linalg.inv(lower), squares, profiled_value(log_det, squares, weights[-1])
 
     def __call__(self, sets: Ints, x: Floats) -> tuple[Floats, Floats]:
         factor, inverse, _, value = self._solve(x)
-        by_factor = self.products @ factor @ (inverse.mT * self.weights) @ inverse
+        by_factor = self.products @ factor @ (inverse.mT * self._weights) @ inverse
         return value, by_factor.reshape(len(x), -1) @ self.by_entry.T
 
     def estimates(self, x: Floats) -> Estimates:
         factor, inverse, squares, value = self._solve(x)
         # The last row of L⁻¹ is a multiple of (−u, 1).
         actual = np.matvec(factor, -inverse[:, -1] / inverse[:, -1, -1:])[:, np.argsort(self.order)]
-        sigma = np.sqrt(squares / self.df)
+        sigma = np.sqrt(squares / self.freedom(self.response))
         effects = unpack(self.model, actual[:, None])
         return Estimates(effects, sigma, sigma[:, None], self.response.constant - value)

@@ -10,6 +10,7 @@ import xarray as xr
 from stratalens.core.arrays import Floats, batches
 from stratalens.core.errors import InputError
 from stratalens.core.families import Response
+from stratalens.core.labelled import dataset
 from stratalens.core.mixed.model import MixedModel, Term
 from stratalens.core.mixed.parameters import Labelled, join_samples, label_effects, label_variances
 from stratalens.core.mixed.products import ModelMatrix
@@ -144,11 +145,18 @@ class Fit:
         diagonal = x[:, [entries.index((k, j, j)) for k, _, j in entries]]
         return np.where(diagonal < 0, -1, 1) * x[:, : len(entries)]
 
+    def _variances(self) -> Labelled:
+        negligible = ("sample", "component"), self.negligible(self.model.strata)[None]
+        return self.found.variances(self.model) | {"var_negligible": negligible}
+
+    def variances(self) -> xr.Dataset:
+        """The `parameters` without the effects."""
+        return dataset(self._variances())
+
     def parameters(self) -> xr.Dataset:
         """The estimates, as one sample."""
-        labelled = label_effects(self.model, self.found.estimates.effects) | self.found.variances(self.model)
-        labelled["var_negligible"] = ("sample", "component"), self.negligible(self.model.strata)[None]
-        return join_samples(self.model, [labelled])
+        effects = label_effects(self.model, self.found.estimates.effects)
+        return join_samples(self.model, [effects | self._variances()])
 
     def negligible(self, term: Term) -> Floats:
         """A small share of the standard error that each of a term's variances would have if it were 0.

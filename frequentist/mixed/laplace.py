@@ -44,6 +44,9 @@ class Laplace(Likelihood):
         if restricted:
             self.modes[:, model.n_random_border] = model.family.pooled(model.response, model.offset)[0]
 
+    def by_ml(self) -> "Laplace":
+        return Laplace(self.model, self.response, restricted=False)
+
     def repeated(self, count: int) -> "Laplace":
         many = copy(self)
         many.modes = np.repeat(self.modes[:1], count, axis=0)

@@ -83,8 +83,14 @@ class Likelihood(ABC):
         return self
 
     def by_ml(self) -> "Likelihood":
-        """The unrestricted likelihood of the same data."""
-        return type(self)(self.model, self.response, False)
+        """The unrestricted likelihood of the same data, which shares this one's cross-products."""
+        unrestricted = copy(self)
+        unrestricted.restricted = False
+        return unrestricted
+
+    def freedom(self, response: Response) -> Floats:
+        """What a Gaussian model's sum of squares is divided by."""
+        return np.asarray(response.count - self.restricted * len(self.model.columns))
 
     @abstractmethod
     def __call__(self, sets: Ints, x: Floats) -> tuple[Floats, Floats]:
@@ -134,12 +140,6 @@ class Profiled(Likelihood):
         """How many of the border's effects are integrated out."""
         return self.model.n_border if self.restricted else self.model.n_random_border
 
-    def by_ml(self) -> "Profiled":
-        """It shares the cross-products."""
-        unrestricted = copy(self)
-        unrestricted.restricted = False
-        return unrestricted
-
     @cached_property
     def shortest(self) -> System:
         """The system with people merged, if all data sets have the same weights."""
@@ -148,7 +148,7 @@ class Profiled(Likelihood):
     def _solve(self, system: System, sets: Ints, x: Floats) -> tuple[Factor, Floats, Floats]:
         covariance = covariance_factors(self.model, x)
         factor = eliminate(system, covariance.roots, covariance.scale, covariance.precision)
-        df = subset(self.response, sets).count - self.restricted * len(self.model.columns)
+        df = self.freedom(subset(self.response, sets))
         log_det = factor.nested_log_det + factor.border_log_det[:, : self.integrated].sum(axis=-1)
         return factor, factor.squares / df, profiled_value(log_det, factor.squares, df)
 

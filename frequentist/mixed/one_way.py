@@ -53,7 +53,6 @@ class OneWay(Likelihood):
         self.xx = (by_size.T @ model.columns.T).reshape(distinct, fixed * fixed)
         self.xy = np.ascontiguousarray(response.total @ by_size).reshape(-1, distinct, fixed)
         self.yy = group_sum(response.total**2, which, distinct)
-        self.df = response.count - restricted * fixed
 
     def _products(self, sets: Ints, weight: Floats) -> tuple[Floats, Floats, Floats]:
         """X′WX, X′Wy and y′Wy, for a weight on each size."""
@@ -66,7 +65,8 @@ class OneWay(Likelihood):
         coefficients = np.linalg.solve(xx, xy[..., None])[..., 0]
         squares = subset(self.response.scatter, sets) + yy - np.vecdot(coefficients, xy)
         log_det = (np.linalg.slogdet(xx)[1] if self.restricted else 0) - np.log(weight) @ self.rows
-        return xx, coefficients, squares / self.df, profiled_value(log_det, squares, self.df)
+        df = self.freedom(self.response)
+        return xx, coefficients, squares / df, profiled_value(log_det, squares, df)
 
     def __call__(self, sets: Ints, x: Floats) -> tuple[Floats, Floats]:
         weight = 1 / (1 + x**2 * self.sizes)

@@ -139,6 +139,9 @@ def minimise(objective: Objective, sets: Ints, start: Floats, inverse: Floats) -
             good = rise <= -1e-4 * t * decrement[trying] + 1e-13 * (1 + np.abs(value[at]))
             moved = at[good]
             x[moved], value[moved], gradient[moved] = trial[good], new_value[good], new_gradient[good]
+            if good.all():
+                trying = trying[:0]
+                break
             with np.errstate(all="ignore"):
                 parabola = t * decrement[trying] / (2 * (rise + t * decrement[trying]))
             length[trying] = t * np.clip(np.nan_to_num(parabola), 0.1, 0.5)

@@ -38,6 +38,14 @@ def test_a_dataset_is_the_one_that_xarray_makes(labels, kind):
     assert ours.sel(term=labels[-1])["a"].values.tolist() == values[:, -1].tolist()
 
 
+def test_a_group_around_a_dataset_is_the_one_that_xarray_makes():
+    data = xr.Dataset({"a": ("term", [1.0, 2.0])}, {"term": ["x", "y"]}, {"local": 1})
+    group = ResultTree.around(data)
+    assert group.identical(xr.DataTree(data))
+    group["b"], group.attrs["local"] = group["a"], 2
+    assert (list(data), data.attrs) == (["a"], {"local": 1})
+
+
 def test_lengths_that_differ_are_refused():
     with pytest.raises(ValueError, match="conflicting sizes"):
         dataset({"a": ("term", np.zeros(3))}, {"term": ["x", "y"]})

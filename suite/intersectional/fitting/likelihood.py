@@ -56,7 +56,7 @@ def infer(
     if "adjusted" in fits:
         change = two_model_pcv(design, points["null"], points["adjusted"])
         if restricted:
-            of_ml = two_model_pcv(design, *(fit.parameters() for fit in by_ml.values()))
+            of_ml = two_model_pcv(design, *(fit.variances() for fit in by_ml.values()))
             change = extended(change, pcv_ml=of_ml["pcv"])
             notes += [
                 about("For pcv_ml", note)
