@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -51,13 +52,19 @@ def generator(seed: int | np.random.Generator | None) -> np.random.Generator:
     return seed if isinstance(seed, np.random.Generator) else stream(choose_seed(seed))
 
 
+def _is_unwatched() -> bool:
+    """Whether rich would surely draw nothing, which can be told in less time than it takes to import it."""
+    may_be_drawn = "IPython" in sys.modules or {"FORCE_COLOR", "TTY_COMPATIBLE"} & set(os.environ)
+    return not (may_be_drawn or "rich.console" in sys.modules or (sys.stderr and sys.stderr.isatty()))
+
+
 @contextmanager
 def reporting(progress: ProgressOption) -> Iterator[Report]:
     """A report that draws a bar on stderr, if `progress` is true and someone can be watching."""
     if callable(progress):
         yield progress
         return
-    if not progress:
+    if not progress or _is_unwatched():
         yield silent
         return
     from rich.console import Console

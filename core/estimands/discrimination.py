@@ -108,10 +108,18 @@ def risk_scores(design: Design, kind: ModelKind) -> Callable[[xr.Dataset], dict[
     cells = design.cells
     matrix = np.asfortranarray(design.coding.fixed(kind, cells))
 
+    has_offset, is_sorted = bool(cells.offset.any()), bool((np.diff(design.stratum) >= 0).all())
+    is_by_stratum = is_sorted and kind != "crossed" and design.coding.slope is None
+    sizes = np.bincount(design.stratum, minlength=len(design.coding.strata))
+
     def scores(parameters: xr.Dataset) -> dict[str, Floats]:
         fixed = fixed_part(parameters, matrix)
-        fixed += cells.offset
-        whole = stratum_part(parameters, design.coding, design.stratum, cells.basis, cells.levels)
+        if has_offset:
+            fixed += cells.offset
+        if is_by_stratum:  # one pass over the cells, where `stratum_part` takes four
+            whole = parameters["effect_stratum"].values[..., 0].repeat(sizes, axis=1)
+        else:
+            whole = stratum_part(parameters, design.coding, design.stratum, cells.basis, cells.levels)
         whole += fixed
         return {"auc": whole, "auc_fixed": fixed}
 
@@ -129,7 +137,7 @@ def model_aucs(
     scorer, samples, cells = risk_scores(design, kind), parameters.sizes["sample"], len(design.stratum)
 
     def area(score: Floats, cases: Floats, controls: Floats) -> Floats:
-        if (score[0] == score[0, 0]).all() and (score == score[:, :1]).all():
+        if score[0, -1] == score[0, 0] and (score == score[:, :1]).all():
             return np.full(len(score), 0.5)
         if samples * cells >= MANY_SCORES:
             from stratalens.core.estimands.ranking import areas

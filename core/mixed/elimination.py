@@ -19,6 +19,8 @@ are Python lists, which makes their algebra elementwise and lets it run on NumPy
 """
 
 from collections.abc import Sequence
+from functools import reduce
+from operator import add
 from typing import NamedTuple
 
 from stratalens.core.arrays import NUMPY, Ops, Tensor
@@ -106,8 +108,10 @@ def eliminate(
         factor = _factor_blocks(panel, root, ops)
         solved: list[Tensor] = []
         for i in range(q):
-            row = sum(root[k][i][..., None, None] * panel[k][..., q:, :] for k in range(i, q))
-            row = row - sum(factor[i][j][..., None, :] * solved[j] for j in range(i))
+            # `sum` would start by adding 0, which is a further pass over the largest array.
+            row = reduce(add, (root[k][i][..., None, None] * panel[k][..., q:, :] for k in range(i, q)))
+            if i:
+                row = row - sum(factor[i][j][..., None, :] * solved[j] for j in range(i))
             solved.append(row / factor[i][i][..., None, :])
             log_det = log_det + 2 * (level.copies * ops.log(factor[i][i])).sum(axis=-1)
         outer = len(roots[depth + 1]) if depth + 1 < len(roots) else 0
