@@ -113,14 +113,14 @@ def order_free_sum(values: Floats | ByBlock, codes: Codes, size: int) -> Floats:
     parts, bits = blocks(len(codes)), 52 - len(codes).bit_length()
     total, units = np.zeros(size), list[float]()
     largest = np.max([_largest(values_in(rows)) for rows in parts], initial=0)
-    while len(units) < 3 and not largest < 1e-280:
+    while len(units) < 3 and not largest < 1e-290:
         sums = np.zeros(size) if units else total
         units.append(2.0 ** (int(np.frexp(largest)[1]) - bits))
         largest = 0.0
         for rows in parts:
             rest = np.asarray(values_in(rows), dtype=float)
             for unit in units:
-                piece = rest * (1 / unit)
+                piece = rest / unit
                 np.rint(piece, out=piece)
                 piece *= unit
                 rest = rest - piece

@@ -6,7 +6,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import cache
 from typing import Any, cast
 
@@ -54,8 +54,13 @@ def generator(seed: int | np.random.Generator | None) -> np.random.Generator:
 
 def _is_unwatched() -> bool:
     """Whether rich would surely draw nothing, which can be told in less time than it takes to import it."""
-    may_be_drawn = "IPython" in sys.modules or {"FORCE_COLOR", "TTY_COMPATIBLE"} & set(os.environ)
-    return not (may_be_drawn or "rich.console" in sys.modules or (sys.stderr and sys.stderr.isatty()))
+    if {"IPython", "rich.console"} & sys.modules.keys() or {"FORCE_COLOR", "TTY_COMPATIBLE"} & set(
+        os.environ
+    ):
+        return False
+    with suppress(AttributeError, ValueError):  # stderr may be missing, closed, or not a file
+        return not sys.stderr.isatty()
+    return True
 
 
 @contextmanager

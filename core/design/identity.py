@@ -6,7 +6,7 @@ So a row of counts or with a frequency weight adds what its individuals would, a
 
 import math
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import reduce
 from typing import Any
 
@@ -36,8 +36,8 @@ def _outcome_hash(y: Floats) -> np.ndarray:
 
 def _products(
     frame: pd.DataFrame, names: Sequence[str], dimensions: Collection[str]
-) -> Callable[[slice], Iterator[tuple[tuple[str, ...], Any]]]:
-    """A function that gives, for a block of rows, each set of columns and the product of its hashes.
+) -> Iterator[tuple[slice, tuple[str, ...], Any]]:
+    """For each block of rows and set of columns: the block, the set, and the product of its hashes.
 
     The sets are none and all, each column alone, and the dimensions alone and with each column.
     """
@@ -46,23 +46,18 @@ def _products(
     salts = dict(zip(names, pd.util.hash_array(np.array(names, dtype=object), categorize=False), strict=True))
     sets = [[], names, dimensions, *([name] for name in names), *([name, *dimensions] for name in names)]
     keys = dict.fromkeys(tuple(name for name in names if name in each) for each in sets)
-
-    def in_block(part: slice) -> Iterator[tuple[tuple[str, ...], Any]]:
+    for part in blocks(len(frame)):
         factors = {name: (hashes(part) + salts[name]) | np.uint64(1) for name, hashes in hashers.items()}
         for key in keys:
             own = [factors[name] for name in key if name in factors]
-            yield key, reduce(np.multiply, own) if own else np.uint64(1)
-
-    return in_block
+            yield part, key, reduce(np.multiply, own) if own else np.uint64(1)
 
 
 def pooled_hashes(frame: pd.DataFrame, y: Floats, pooled: Collection[str]) -> dict[str, np.ndarray]:
     """By row, what `joint_hashes` needs of the outcome and the `pooled` columns, to be added up."""
     outcome, found = _outcome_hash(y), dict[str, np.ndarray]()
-    products = _products(frame, sorted(pooled), ())
-    for part in blocks(len(frame)):
-        for key, product in products(part):
-            found.setdefault(HASHED + "\n".join(key), np.empty_like(outcome))[part] = outcome[part] * product
+    for part, key, product in _products(frame, sorted(pooled), ()):
+        found.setdefault(HASHED + "\n".join(key), np.empty_like(outcome))[part] = outcome[part] * product
     return found
 
 
@@ -108,14 +103,13 @@ def joint_hashes(design: Design) -> dict[str, str]:
     """For some sets of columns, a hash of their joint distribution with the outcome."""
     names, sums = describing_columns(design), Counter[str]()
     frame, totals = _tabulated(design, names) or (design.columns.frame, None)
-    products = _products(frame, names, design.coding.strata.names)
-    for part in blocks(len(frame)):
-        outcome = _observed(design, part) if totals is None else totals[part]
-        for key, product in products(part):
-            if HASHED in frame:
-                pooled = "\n".join(name for name in key if HASHED + name in frame)
-                outcome = frame[HASHED + pooled].to_numpy()[part]
-            sums["\n".join(key)] += int(outcome @ product if np.ndim(product) else outcome.sum())
+    for part, key, product in _products(frame, names, design.coding.strata.names):
+        if not key:  # the first set of each block
+            outcome = _observed(design, part) if totals is None else totals[part]
+        if HASHED in frame:
+            pooled = "\n".join(name for name in key if HASHED + name in frame)
+            outcome = frame[HASHED + pooled].to_numpy()[part]
+        sums["\n".join(key)] += int(outcome @ product if np.ndim(product) else outcome.sum())
     return {key: f"{total % 2**64:016x}" for key, total in sums.items()}
 
 
@@ -128,12 +122,10 @@ def rate_hashes(design: Design) -> dict[str, str] | None:
     lengths -= {name for term in formula.terms for each in term for name in each.columns}
     names = [name for name in describing_columns(design) if name not in lengths]
     exposure, events, times = np.exp(design.cells.offset), Counter[str](), dict[str, float]()
-    products = _products(design.columns.frame, names, coding.strata.names)
-    for part in blocks(design.n_rows):
-        for key, product in products(part):
-            name, weight = "\n".join(key), rows.weight[part]
-            events[name] += int(((weight * rows.y[part]).astype(np.uint64) * product).sum())
-            times[name] = times.get(name, 0) + (weight * exposure[design.cell[part]] * product).sum()
+    for part, key, product in _products(design.columns.frame, names, coding.strata.names):
+        name, weight = "\n".join(key), rows.weight[part]
+        events[name] += int(((weight * rows.y[part]).astype(np.uint64) * product).sum())
+        times[name] = times.get(name, 0) + (weight * exposure[design.cell[part]] * product).sum()
     # Sums of person-time agree only up to rounding.
     found = {name: f"{events[name] % 2**64:016x} {time:.8e}" for name, time in times.items()}
     return found | {COMPUTED: " + ".join(each.text for each in formula.offsets)}

@@ -49,15 +49,15 @@ def _component_of(term: Term, columns: Floats) -> Ints:
 
     One that they cannot reproduce gets the number of effects.
     """
-    axes, rest = list(term.basis), np.vecdot(columns, columns)
-    least, component = 1e-12 * rest, np.zeros(len(columns), dtype=np.int64)
+    rest, axes = columns, list(term.basis)
+    least, component = 1e-12 * (columns**2).sum(axis=1), np.zeros(len(columns), dtype=np.int64)
     while axes:
         axis = axes.pop(0)
         squares = term.sums(axis**2)
         squares = np.where(squares > 1e-16 * squares.max(), squares, np.inf)
-        axes = [each - term.by_row(term.sums(each * axis) / squares) * axis for each in axes]
-        rest = rest - (term.sums(columns * axis) ** 2 / squares).sum(axis=1)
-        component += rest > least
+        # The residuals themselves are needed: in large groups a difference of sums of squares is too rough.
+        rest, *axes = (each - term.by_row(term.sums(each * axis) / squares) * axis for each in (rest, *axes))
+        component += (rest**2).sum(axis=1) > least
     return component
 
 

@@ -58,16 +58,13 @@ class Laplace(Likelihood):
         free = family.free_from_extra(family.pooled(model.response, model.offset)[1])
         pilot = self if self.restricted else Laplace(model, model.response, True)
         best, fixed = -np.inf, np.zeros(len(self.outer_columns))
+        outer = slice(self.inner.n_border, model.n_border)
         trials = np.array([np.append(roots / divisor, free) for divisor in (1, 2, 4)])
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):  # the optimiser reports a breakdown
             for trial, (log_likelihood, u) in zip(trials, pilot.each_in_turn(trials), strict=True):
                 if not log_likelihood > best:
                     break
-                roots, best, outer = (
-                    trial[: len(roots)],
-                    log_likelihood,
-                    slice(self.inner.n_border, model.n_border),
-                )
+                roots, best = trial[: len(roots)], log_likelihood
                 fixed, self.modes[:] = u[outer], np.delete(u, outer)
         return np.concatenate([roots, free, fixed])
 

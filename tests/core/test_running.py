@@ -1,10 +1,12 @@
+import io
+import sys
 import threading
 
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from stratalens.core import running
-from stratalens.core.running import one_thread, run_all, spare_cores
+from stratalens.core.running import one_thread, reporting, run_all, silent, spare_cores
 
 
 @pytest.fixture
@@ -58,3 +60,16 @@ def test_blas_is_held_until_the_last_holder_leaves():
         assert 1 in blas_threads()
         second.__exit__(None, None, None)
         assert blas_threads() == before
+
+
+def test_a_stderr_that_is_closed_or_cannot_tell_gets_no_bar(monkeypatch):
+    (closed := io.StringIO()).close()
+    for name in ("rich.console", "IPython"):
+        monkeypatch.delitem(sys.modules, name, raising=False)
+    for name in ("FORCE_COLOR", "TTY_COMPATIBLE"):
+        monkeypatch.delenv(name, raising=False)
+    for stream in (closed, object(), None):
+        with monkeypatch.context() as patch:
+            patch.setattr(sys, "stderr", stream)
+            with reporting(True) as report:
+                assert report is silent

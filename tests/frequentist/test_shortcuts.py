@@ -5,8 +5,9 @@ import pytest
 
 from stratalens.core.design.build import build_design
 from stratalens.core.design.options import DesignOptions
-from stratalens.core.mixed.model import build_model
+from stratalens.core.mixed.model import Term, build_model
 from stratalens.core.mixed.modes import pack
+from stratalens.frequentist.mixed.degrees_of_freedom import _component_of
 from stratalens.frequentist.mixed.dense import Dense
 from stratalens.frequentist.mixed.laplace import Laplace
 from stratalens.frequentist.mixed.laplace_algebra import AnyTerms, OneIntercept
@@ -71,3 +72,11 @@ def test_one_intercepts_algebra_is_that_of_any_terms(survey, outcome, options, c
     assert quick.algebra is OneIntercept
     general.algebra = AnyTerms
     assert_agree(quick, general)
+
+
+@pytest.mark.parametrize("rows", [300_000, 700_000, 1_000_000])
+def test_a_column_that_is_constant_within_very_large_groups_counts_as_such(rows):
+    codes = np.arange(rows) * 2 // rows
+    term = Term("stratum", "stratum", codes, 2, np.ones((1, rows)), np.ones(1))
+    constant = np.random.default_rng(0).normal(size=(8, 2))[:, codes]
+    assert _component_of(term, np.vstack([constant, np.arange(rows) % 2])).tolist() == [0] * 8 + [1]
