@@ -16,7 +16,6 @@ transport map of Osmundsen, Kleppe and Liesenfeld (2021).
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -24,7 +23,13 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import normal_lcdf
 
 from stratalens.bayes.collapsed import dispersion
-from stratalens.bayes.collapsed.problem import Problem, Scales, Shape, conditional_factor, scales_of
+from stratalens.bayes.collapsed.conditional import (
+    Eliminated,
+    eliminate_effects,
+    eliminate_intercepts,
+    eliminate_terms,
+)
+from stratalens.bayes.collapsed.problem import Problem, Scales, Shape, scales_of
 from stratalens.core.arrays import Ops, Tensor
 from stratalens.core.families import Family, Response
 from stratalens.core.families.unequal_gaussian import UnequalGaussian
@@ -49,15 +54,6 @@ PYTENSOR = Ops(
 )
 
 
-class Eliminated(NamedTuple):
-    """Those parts of a `Factor` that a density needs, and the effects as u and as b, if there is noise."""
-
-    log_det: Tensor
-    squares: Tensor
-    standard: Tensor = None
-    actual: Tensor = None
-
-
 def build(problem: Problem, *, effects: bool = False) -> pm.Model:
     """The model that is sampled. With `effects` it also names the coefficients and stratum effects."""
     shape = problem.shape
@@ -77,10 +73,7 @@ def build(problem: Problem, *, effects: bool = False) -> pm.Model:
         if effects or not shape.family.is_gaussian:
             z = pm.Normal("z", shape=problem.n_noise if effects else _noise_size(problem, data))
         noise = None if z is None else _noise(problem, data, z * given.sigma)
-        if shape.depth == shape.components == 1 and not effects:
-            found = _eliminate_intercepts(data, given.relative[0][0][0], given.scale, noise)
-        else:
-            found = _eliminate_terms(shape, data, given, noise)
+        found = (eliminate_terms if effects else eliminate_effects)(shape, data, given, noise, PYTENSOR)
         if shape.family.is_gaussian:
             log_density = _marginal_likelihood(given, found, data)
         else:
@@ -118,43 +111,12 @@ def _noise(problem: Problem, data: Mapping[str, Tensor], z: Tensor) -> Effects:
     return Effects(nested, border)
 
 
-def _eliminate_terms(
-    shape: Shape, data: Mapping[str, Tensor], given: Scales, noise: Effects | None
-) -> Eliminated:
-    factor = conditional_factor(shape, data, given, PYTENSOR)
-    effects = () if noise is None else substitute(factor, noise, ops=PYTENSOR)
-    return Eliminated(factor.log_det, factor.squares, *effects)
-
-
-def _eliminate_intercepts(
-    data: Mapping[str, Tensor], root: Tensor, scale: Tensor, noise: Effects | None
-) -> Eliminated:
-    """The same for strata without slopes, in fewer operations, and with strata of one size merged.
-
-    With λ the relative SD, a stratum of weight w has the block 1/s = 1 + λ²w. It takes λ²s·ccᵀ from the
-    border, c being its cross-products with that.
-    """
-    border, columns = data["border"], data["strata_rest"][1:]
-    merged, rest = (1 + root**2 * weight for weight in (data["strata_weights"], data["strata_rest"][0]))
-    by_merged = ((1 / merged) @ data["strata_products"]).reshape(border.shape)
-    taken = by_merged + (columns * (1 / rest)) @ columns.T
-    factor = eliminate(System([], border - root**2 * taken), [], scale, data["precision"], PYTENSOR)
-    log_det = factor.log_det + (data["strata_copies"] * pt.log(merged)).sum() + pt.log(rest).sum()
-    if noise is None:
-        return Eliminated(log_det, factor.squares)
-    v, coefficients = (each.border for each in substitute(factor, Effects([], noise.border), ops=PYTENSOR))
-    weight, columns, response = data["panel_0_0"][0], data["panel_0_0"][1:-1], data["panel_0_0"][-1]
-    shrinkage = 1 / (1 + root**2 * weight)
-    u = root * shrinkage * (response - coefficients @ columns) + pt.sqrt(shrinkage) * noise.nested[0][0]
-    return Eliminated(log_det, factor.squares, Effects([[u]], v), Effects([[root * u]], coefficients))
-
-
 def _eliminate_dispersion(
     family: UnequalGaussian, own: Mapping[str, Tensor], sds: Tensor, z: Tensor
 ) -> Eliminated:
     scale, noise = dispersion.border_scale(own, sds), dispersion.split_noise(own, z, family.by_stratum)
     if family.by_stratum:
-        return _eliminate_intercepts(own, sds[1], scale, noise)
+        return eliminate_intercepts(own, sds[1], scale, noise, PYTENSOR)
     factor = eliminate(System([], own["border"]), [], scale, own["precision"], PYTENSOR)
     return Eliminated(factor.log_det, factor.squares, *substitute(factor, noise, ops=PYTENSOR))
 

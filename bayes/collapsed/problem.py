@@ -20,7 +20,7 @@ from stratalens.bayes.priors import Priors
 from stratalens.core.arrays import Floats, Ops, Tensor
 from stratalens.core.families import Family
 from stratalens.core.families.unequal_gaussian import UnequalGaussian
-from stratalens.core.mixed.elimination import Factor, Level, Root, System, eliminate
+from stratalens.core.mixed.elimination import Root, System
 from stratalens.core.mixed.merging import merge_people, merge_strata
 from stratalens.core.mixed.model import MixedModel, Term
 from stratalens.core.mixed.products import ModelMatrix, gaussian_products
@@ -167,16 +167,3 @@ def scales_of(shape: Shape, data: Mapping[str, Tensor], values: Mapping[str, Ten
     sigma = extra[..., 0]
     relative: list[Root] = [[[entry / sigma for entry in row] for row in root] for root in roots]
     return Scales(roots, relative, scale / sigma[..., None], sds, sigma, extra)
-
-
-def conditional_factor(shape: Shape, data: Mapping[str, Tensor], given: Scales, ops: Ops) -> Factor:
-    """The effects' normal distribution given the hyperparameters, in the model divided through by σ."""
-    levels = [
-        Level(
-            [data[f"panel_{depth}_{i}"] for i in range(shape.components)],
-            data.get(f"parent_{depth}"),
-            data.get(f"copies_{depth}", 1.0),
-        )
-        for depth in range(shape.depth)
-    ]
-    return eliminate(System(levels, data["border"]), given.relative, given.scale, data["precision"], ops)

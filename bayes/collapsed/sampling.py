@@ -6,10 +6,11 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from stratalens.bayes.collapsed.conditional import eliminate_effects
 from stratalens.bayes.collapsed.dispersion import expand_dispersion, noise_size
 from stratalens.bayes.collapsed.hyperparameters import from_sampler
 from stratalens.bayes.collapsed.nuts import Chains, run_nuts
-from stratalens.bayes.collapsed.problem import Problem, conditional_factor, prepare, scales_of
+from stratalens.bayes.collapsed.problem import Problem, prepare, scales_of
 from stratalens.bayes.diagnostics import Convergence
 from stratalens.bayes.posterior import (
     NutsSettings,
@@ -22,7 +23,7 @@ from stratalens.bayes.posterior import (
 from stratalens.bayes.priors import Priors
 from stratalens.core.arrays import NUMPY, Floats, batches
 from stratalens.core.labelled import dataset
-from stratalens.core.mixed.elimination import Effects, substitute
+from stratalens.core.mixed.elimination import Effects
 from stratalens.core.mixed.model import MixedModel
 from stratalens.core.mixed.modes import unpack
 from stratalens.core.mixed.parameters import Labelled, label_effects, label_variances
@@ -103,10 +104,10 @@ def expand(problem: Problem, positions: Floats, rng: np.random.Generator) -> xr.
 def _expand_batch(problem: Problem, positions: Floats, rng: np.random.Generator) -> Labelled:
     model, (values, noise) = problem.model, split_position(problem, positions)
     given = scales_of(problem.shape, problem.data, values, NUMPY)
-    factor = conditional_factor(problem.shape, problem.data, given, NUMPY)
     if model.family.is_gaussian:
         noise = rng.standard_normal((len(noise), problem.n_noise)) * given.sigma[:, None]
-    effects = substitute(factor, unpack(model, noise[:, None], problem.drawn_terms))[1]
+    by_term = unpack(model, noise[:, None], problem.drawn_terms)
+    effects = eliminate_effects(problem.shape, problem.data, given, by_term, NUMPY).actual
     border = effects.border + np.pad(problem.prior_mean, (model.n_random_border, 0))
     roots = [*given.roots, *([[given.sds[:, k]]] for k in range(len(model.nested), len(model.terms)))]
     found, extra = label_effects(model, Effects(effects.nested, border)), given.extra
