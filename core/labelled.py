@@ -3,7 +3,7 @@
 xarray's constructor aligns and copies all that it is given, which took a quarter of a small fit's time.
 """
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -19,28 +19,39 @@ def dataset(
     variables: Mapping[Any, Any],
     *coords: xr.Dataset | xr.DataArray | Mapping[Any, Any],
     attrs: Mapping[Any, Any] | None = None,
+    without: Iterable[Hashable] = (),
 ) -> xr.Dataset:
     """As ``xr.Dataset`` makes it, but with nothing aligned. Lengths that differ are still an error.
 
     A variable is a pair of dimensions and values, a `Variable`, or a `DataArray`, which brings its
     coordinates. Each of `coords` is an object whose coordinates are taken, or has them by name: as the labels
-    of the dimension of that name, or as such a pair if they label another.
+    of the dimension of that name, or as such a pair if they label another. Any of the latter kind can be
+    left out by naming them in `without`.
     """
-    data = {name: _variable(each) for name, each in variables.items()}
+    data, sources = dict[Hashable, xr.Variable](), list[Any]()
+    for name, each in variables.items():
+        if isinstance(each, tuple):
+            data[name] = _variable(*each)
+        elif isinstance(each, xr.Variable):
+            data[name] = each
+        else:
+            data[name] = each.variable
+            sources.append(each)
     labels, indexes = dict[Hashable, xr.Variable](), dict[Hashable, Any]()
-    for source in (*(each for each in variables.values() if isinstance(each, xr.DataArray)), *coords):
+    for source in (*sources, *coords):
         if isinstance(source, xr.Dataset | xr.DataArray):
-            own = source.variables if isinstance(source, xr.Dataset) else source.coords.variables
-            if names := list(source.coords):
-                labels |= {name: own[name] for name in names}
+            if own := source.coords.variables:
+                labels |= own
                 indexes |= source.xindexes
             continue
         for name, each in source.items():
             if isinstance(each, tuple):
-                labels[name] = xr.Variable(*each)
+                labels[name] = _variable(*each)
             else:
                 indexes[name] = _index(name, each)
                 labels |= indexes[name].create_variables()
+    for name in without:
+        del labels[name]
     if direct := getattr(xr.Dataset, "_construct_direct", None):  # which is not public, and so may go
         return direct(data | labels, set(labels), attrs=dict(attrs or {}), indexes=indexes)
     return xr.Dataset(data, xr.Coordinates(labels, indexes), attrs)
@@ -53,13 +64,14 @@ def extended(data: xr.Dataset, **variables: Any) -> xr.Dataset:
 
 def arrays_of(data: xr.Dataset) -> dict[Any, xr.Variable]:
     """The data variables, without their coordinates."""
-    return {name: data.variables[name] for name in data.data_vars}
+    variables = data.variables
+    return {name: variables[name] for name in data.data_vars}
 
 
-def _variable(given: Any) -> xr.Variable:
-    if isinstance(given, tuple):
-        return xr.Variable(*given)
-    return given.variable if isinstance(given, xr.DataArray) else given
+def _variable(dims: Any, values: Any, attrs: Any = None) -> xr.Variable:
+    """An array of numbers needs none of the conversions that xarray looks for."""
+    is_plain = type(values) is np.ndarray and values.dtype.kind in "biuf"
+    return xr.Variable(dims, values, attrs, fastpath=is_plain)
 
 
 def _index(name: Hashable, labels: Any) -> PandasIndex:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from numbers import Real
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -60,7 +60,7 @@ def row_hasher(column: pd.Series) -> Callable[[slice], np.ndarray]:
         table = np.append(pd.util.hash_array(np.asarray(values.categories), categorize=False), ~np.uint64(0))
         return lambda rows: table.take(values.codes[rows])
     if types.is_numeric_dtype(column.dtype):
-        return lambda rows: pd.util.hash_array(np.asarray(values[rows].astype(float)))
+        return lambda rows: pd.util.hash_array(np.asarray(values[rows].astype(float, copy=False)))
     return lambda rows: pd.util.hash_pandas_object(column.iloc[rows], index=False).to_numpy()
 
 
@@ -177,9 +177,11 @@ def _is_text(column: pd.Series) -> bool:
     )
 
 
-def _factorize(column: pd.Series) -> tuple[Codes, np.ndarray | pd.Index]:
+def _factorize(column: pd.Series) -> tuple[Codes, Any]:
     """`pandas.factorize`. Where rows share a few Python objects, each object is read only once."""
-    if not types.is_object_dtype(column.dtype) or len(set(map(id, column.iloc[:1000]))) > 500:
+    if not types.is_object_dtype(column.dtype):
+        return column.array.factorize()
+    if len(set(map(id, column.iloc[:1000]))) > 500:
         return pd.factorize(column)
     objects = column.to_numpy()
     # The bytes of an array of objects are their addresses.
@@ -190,7 +192,7 @@ def _factorize(column: pd.Series) -> tuple[Codes, np.ndarray | pd.Index]:
     return recoded(which, codes), values
 
 
-def _as_categorical(column: pd.Series) -> pd.Series:
+def _as_categorical(column: pd.Series) -> pd.Categorical:
     """Text as categories in alphabetical order, so that later steps work on the few distinct values."""
     try:
         codes, values = _factorize(column)
@@ -198,8 +200,20 @@ def _as_categorical(column: pd.Series) -> pd.Series:
         raise InputError(f"Column {column.name!r} holds lists or tables.", "Give one value a row.") from None
     texts = [value if isinstance(value, str) else label(value) for value in values.tolist()]
     levels = sorted(set(texts), key=alphabetical)
-    recode = np.append(_places(texts, levels), -1)
-    return pd.Series(categorical(recoded(codes, recode), levels), index=column.index)
+    return categorical(recoded(codes, np.append(_places(texts, levels), -1)), levels)
+
+
+def _without_blanks(values: pd.Series | pd.Categorical) -> pd.Series | pd.Categorical:
+    """The values, with any category that has no text made missing."""
+    levels = values.dtype.categories.tolist() if isinstance(values.dtype, pd.CategoricalDtype) else []
+    blank = [level for level in levels if not label(level)]
+    return pd.Categorical(values).remove_categories(blank) if blank else values
+
+
+def _parsed(column: pd.Series) -> Floats:
+    """The number that each of a categorical column's labels spells, or NaN."""
+    levels = [label(level) for level in cast(pd.CategoricalDtype, column.dtype).categories.tolist()]
+    return np.asarray(pd.to_numeric(np.array(levels, dtype=object), errors="coerce"), dtype=float)
 
 
 @dataclass
@@ -237,7 +251,7 @@ class Columns:
     def select(cls, data: pd.DataFrame, names: Iterable[str]) -> "Columns":
         """Take the columns that the names mean, under those names."""
         known = column_names(data)
-        columns, text, notes, rows = {}, set(), Notes(), pd.RangeIndex(len(data))
+        columns, text, notes, rows = dict[str, Any](), set(), Notes(), pd.RangeIndex(len(data))
         spelled = match_columns(
             [*names, *(each for each in known if each.startswith(COMPUTED))], known, notes
         )
@@ -254,12 +268,8 @@ class Columns:
                 elif kind == "boolean":
                     column = column.astype("boolean")
             if _is_text(column):
-                column = _as_categorical(column)
                 text.add(name)
-            if isinstance(column.dtype, pd.CategoricalDtype):
-                blank = [level for level in column.dtype.categories.tolist() if not label(level)]
-                column = column.cat.remove_categories(blank) if blank else column
-            columns[name] = column
+            columns[name] = _without_blanks(_as_categorical(column) if name in text else column)
         frame = pd.DataFrame(columns, index=rows, copy=False)
         labels = data.attrs.get("value_labels", {})
         return cls(frame, text, {name: labels[own] for name, own in spelled.items() if own in labels}, notes)
@@ -344,9 +354,9 @@ class Columns:
         """Whether the column holds labels. Text that is mostly numbers or dates counts as numbers."""
         column = self.frame[name]
         if name in self.text:
-            if self.holds_dates(name):
+            if self._are_dates(name, column.dtype):
                 return False
-            words = np.isnan(self._parsed(name))
+            words = np.isnan(_parsed(column))
             return bool(words.all() or words[column.cat.codes].mean() > 0.5)
         return isinstance(column.dtype, pd.CategoricalDtype) or types.is_bool_dtype(column.dtype)
 
@@ -357,17 +367,19 @@ class Columns:
         distinct = self.frame[name].unique()
         if name in self.text:
             # Many numerals among a few words are a measurement whose missing values were not declared.
-            words = np.isnan(self._parsed(name))[self.frame[name].cat.codes]
+            words = np.isnan(_parsed(self.frame[name]))[self.frame[name].cat.codes]
             return bool(words.any()) and len(distinct) > 3 * MOST_CATEGORY_CODES
         answers = [code for text, code in self.value_labels.get(name, {}).items() if not means_missing(text)]
         return len(distinct) > MOST_CATEGORY_CODES and pd.Series(distinct).isin(answers).mean() <= 0.5
 
     def holds_dates(self, name: str) -> bool:
         """Whether the column holds dates, as such or as text."""
-        column = self.frame[name]
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            return name not in self.value_labels and look_like_dates(column.dtype.categories)
-        return column.dtype.kind == "M"
+        return self._are_dates(name, self.frame[name].dtype)
+
+    def _are_dates(self, name: str, dtype: Any) -> bool:
+        if isinstance(dtype, pd.CategoricalDtype):
+            return name not in self.value_labels and look_like_dates(dtype.categories)
+        return bool(dtype.kind == "M")
 
     def dates(self, name: str) -> np.ndarray:
         """A column that `holds_dates`, in UTC if it has a time zone."""
@@ -388,18 +400,10 @@ class Columns:
             self.notes.add(note)
         return dates
 
-    def _parsed(self, name: str) -> Floats:
-        """The number that each of the column's labels spells, or NaN."""
-        levels = np.array(
-            [label(level) for level in cast(pd.CategoricalDtype, self.frame[name].dtype).categories.tolist()],
-            dtype=object,
-        )
-        return np.asarray(pd.to_numeric(levels, errors="coerce"), dtype=float)
-
     def numbers(self, name: str) -> Floats:
         """The column as finite numbers, with a note on any that probably mean missing."""
         column, codes = self.frame[name], self.value_labels.get(name, {})
-        if self.holds_dates(name):
+        if are_dates := self._are_dates(name, column.dtype):
             values = (self.dates(name) - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
             self.notes.remark("dates-as-days", f"The dates in {name!r} are counted in days since 1970-01-01.")
         elif isinstance(column.dtype, pd.CategoricalDtype):
@@ -417,7 +421,7 @@ class Columns:
         else:
             raise InputError(f"Column {name!r} holds {column.dtype}, not numbers.", "Convert it first.")
         self.refuse(~np.isfinite(values), values, f"Column {name!r} is infinite", "Correct or drop them.")
-        if column.dtype.kind not in "Mmb" and not self.holds_dates(name):
+        if column.dtype.kind not in "Mmb" and not are_dates:
             self.screen(name, values)
         return values
 
@@ -451,7 +455,7 @@ class Columns:
         if len(levels) and {folded(level) for level in levels} <= {"false", "true"}:
             self.notes.remark("logical-as-numbers", f"In {name!r}, TRUE was read as 1 and FALSE as 0.")
             return np.array([folded(level) == "true" for level in levels], dtype=float)[column.cat.codes]
-        values = self._parsed(name)[column.cat.codes]
+        values = _parsed(column)[column.cat.codes]
         if (bad := np.isnan(values)).any():
             texts = column.to_numpy(dtype=object).astype(str).astype(object)
             remedy = (
@@ -472,7 +476,7 @@ class Columns:
         ordered = isinstance(column.dtype, pd.CategoricalDtype) and bool(column.dtype.ordered)
         codes, values = sorted_codes(column)
         named = {code: text for text, code in self.value_labels.get(name, {}).items()}
-        texts = [value if isinstance(value, str) else named.get(value, label(value)) for value in values]
+        texts = [each if isinstance(each, str) else named.get(each, label(each)) for each in values.tolist()]
         spellings: dict[str, list[int]] = {}
         for position, text in enumerate(texts):
             spellings.setdefault(folded(text), []).append(position)

@@ -100,11 +100,15 @@ def total_rows(
     ]
 
 
+def _own_names(known: list[str], names: Iterable[str]) -> list[str]:
+    """The known names that the others mean, each once."""
+    return list(dict.fromkeys(found[0] for name in names if (found := candidates(name, known))))
+
+
 def _columns(frame: pd.DataFrame, names: Iterable[str]) -> dict[str, pd.Series]:
     """The columns that the names mean, under their own names."""
     known = column_names(frame)
-    own = [found[0] for name in names if (found := candidates(name, known))]
-    return {name: column_at(frame, known.index(name)) for name in own}
+    return {name: column_at(frame, known.index(name)) for name in _own_names(known, names)}
 
 
 def _is_number(column: pd.Series) -> bool:
@@ -237,7 +241,7 @@ def unused_frequencies(
     """
     head = frame.iloc[:MOST_SEARCHED_ROWS] if len(frame) > MOST_SEARCHED_ROWS else frame
     known = column_names(head)
-    keys = list(dict.fromkeys(found[0] for name in used if (found := candidates(name, known))))
+    keys = _own_names(known, used)
     unused = [name for name in known if name not in keys]
     few = len(unused) <= MOST_OTHER_COLUMNS
     named = [name for name in unused if _FREQUENCY.fullmatch(name.strip())]

@@ -114,6 +114,12 @@ def parse_formula(text: str, *, format_1: bool = False) -> Formula:
     """Read a formula, without looking at any data. With `format_1`, as a result of that format meant it."""
     if not isinstance(text, str):
         raise InputError(f"The formula comes first and is text, as in {_EXAMPLE}; got {type(text).__name__}.")
+    return _parsed(text, format_1)
+
+
+@lru_cache(maxsize=64)
+def _parsed(text: str, format_1: bool) -> Formula:
+    """Kept, as one analysis asks for its formula several times."""
     refuse_stata_levels(text)
     tokens = tokenize(text)
     sides = split(tokens[2:-1] if is_call(tokens, "bf") else tokens, "~")

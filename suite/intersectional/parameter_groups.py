@@ -21,9 +21,9 @@ def labelled(parameters: xr.Dataset, coding: Coding, kind: ModelKind) -> xr.Data
     of_terms = {
         name: parameters.variables[name].to_numpy() for name in _OF_TERMS if name in parameters.coords
     }
-    bare = parameters.drop_vars(list(of_terms)) if of_terms else parameters
     names = {name: np.array(each, dtype=object) for name, each in named.items()}
-    return dataset(arrays_of(bare), bare, names, attrs=parameters.attrs | of_terms)
+    attrs = parameters.attrs | of_terms
+    return dataset(arrays_of(parameters), parameters, names, attrs=attrs, without=of_terms)
 
 
 def unlabelled(group: xr.Dataset) -> xr.Dataset:

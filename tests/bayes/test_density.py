@@ -8,12 +8,16 @@ from scipy import special, stats
 
 from stratalens.bayes.collapsed import density
 from stratalens.bayes.collapsed.compiled import log_density
-from stratalens.bayes.collapsed.problem import prepare
-from stratalens.bayes.collapsed.sampling import expand
+from stratalens.bayes.collapsed.conditional import eliminate_effects, eliminate_terms
+from stratalens.bayes.collapsed.problem import prepare, scales_of
+from stratalens.bayes.collapsed.sampling import expand, split_position
 from stratalens.bayes.priors import Priors
+from stratalens.core.arrays import NUMPY
 from stratalens.core.design.build import build_design
 from stratalens.core.design.options import DesignOptions
+from stratalens.core.mixed import merging
 from stratalens.core.mixed.model import build_model
+from stratalens.core.mixed.modes import pack, unpack
 
 DIMENSIONS = ["sex", "race", "edu"]
 GIVEN = {"intercept": "Normal(1, 30)", "coefficients": "Normal(0.1, 2)"}
@@ -122,6 +126,24 @@ def test_density_is_that_of_the_rows_in_other_coordinates(survey, case):
         found = ours(dict(zip(names, np.split(position, problem.data["ends"]), strict=True)))
         gaps.append(found - expected(point) - jacobian)
     np.testing.assert_allclose(gaps, gaps[0], atol=1e-6)
+
+
+@pytest.mark.parametrize("lone", [False, True], ids=["all merged", "some lone"])
+@pytest.mark.parametrize("kind", ["null", "adjusted", "crossed", "joint"])
+def test_a_batch_of_intercepts_is_eliminated_as_by_blocks(survey, monkeypatch, kind, lone):
+    if lone:
+        monkeypatch.setattr(merging, "_CACHED", 0)
+    problem, rng = problem_of("y ~ age + (1 | sex:race:edu)", survey(150), kind), np.random.default_rng(0)
+    assert kind == "null" or bool(problem.data["strata_rest"].size) == lone
+    values, _ = split_position(problem, rng.normal(0, 2, (7, len(problem.start))))
+    given = scales_of(problem.shape, problem.data, values, NUMPY)
+    noise = unpack(problem.model, rng.standard_normal((7, 1, problem.n_noise)))
+    ours, plain = (
+        way(problem.shape, problem.data, given, noise, NUMPY) for way in (eliminate_effects, eliminate_terms)
+    )
+    np.testing.assert_allclose(ours[:2], plain[:2], rtol=1e-9)
+    for found, expected in zip(ours[2:], plain[2:], strict=True):
+        np.testing.assert_allclose(pack(found), pack(expected), atol=1e-9)
 
 
 def test_gaussian_effects_are_drawn_from_their_exact_conditional(survey):

@@ -30,6 +30,15 @@ def test_strata_are_the_populated_combinations(survey):
     assert "stratum" not in data
 
 
+def test_later_edits_of_the_table_do_not_reach_a_design(survey):
+    data = survey(100).astype({"sex": "str", "race": "category", "edu": object})
+    design = build_design("y ~ age + (1 | sex:race:edu)", data, DesignOptions())
+    before = design.columns.frame.copy(deep=True)
+    for name in before:
+        data.loc[:, name] = data[name].iloc[0]
+    pd.testing.assert_frame_equal(design.columns.frame, before)
+
+
 def test_levels_that_hold_the_separator_stay_apart():
     data = pd.DataFrame({"a": ["x × y", "x"], "b": ["z", "y × z"]})
     assert sl.make_strata(data, ["a", "b"])["stratum"].nunique() == 2

@@ -6,7 +6,9 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
+from stratalens.core import labelled
 from stratalens.core.labelled import dataset, extended
+from stratalens.core.results import tree
 from stratalens.core.results.tree import ResultTree
 
 
@@ -35,6 +37,7 @@ def test_a_dataset_is_the_one_that_xarray_makes(labels, kind):
     theirs = xr.Dataset(variables, coords, {"local": 1})
     assert_same(ours := dataset(variables, coords, attrs={"local": 1}), theirs)
     assert_same(extended(ours, b=ours["a"][0]), theirs.assign(b=theirs["a"][0]))
+    assert_same(dataset(variables, ours, attrs={"local": 1}, without=["df"]), theirs.drop_vars("df"))
     assert ours.sel(term=labels[-1])["a"].values.tolist() == values[:, -1].tolist()
 
 
@@ -44,6 +47,26 @@ def test_a_group_around_a_dataset_is_the_one_that_xarray_makes():
     assert group.identical(xr.DataTree(data))
     group["b"], group.attrs["local"] = group["a"], 2
     assert (list(data), data.attrs) == (["a"], {"local": 1})
+
+
+def test_values_that_are_not_plain_numbers_are_converted_as_xarray_does():
+    variables = {
+        "masked": ("term", np.ma.array([1.0, 2.0], mask=[False, True])),
+        "days": ("term", np.array(["2020-01-01", "2020-01-02"], "datetime64[D]")),
+        "listed": ("term", [1, 2]),
+    }
+    xr.testing.assert_identical(dataset(variables), xr.Dataset(variables))
+
+
+def test_without_xarrays_private_methods_the_public_ones_give_the_same(monkeypatch):
+    variables, coords = {"a": ("term", np.arange(2.0))}, {"term": ["x", "y"], "df": ("term", np.ones(2))}
+    theirs, asked = xr.Dataset(variables, coords, {"local": 1}), []
+    # xarray needs the methods itself, so they are hidden only from the modules that look for them.
+    monkeypatch.setattr(labelled, "getattr", lambda _, name, default: asked.append(name), raising=False)
+    monkeypatch.setattr(tree, "hasattr", lambda _, name: asked.append(name), raising=False)
+    assert_same(dataset(variables, coords, attrs={"local": 1}), theirs)
+    assert ResultTree.around(theirs).identical(xr.DataTree(theirs))
+    assert asked == ["_construct_direct", "_set_node_data"]
 
 
 def test_lengths_that_differ_are_refused():

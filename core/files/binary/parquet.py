@@ -12,7 +12,7 @@ from stratalens.core.files.folders import parquet_dataset
 from stratalens.core.files.isolated import parse_isolated
 from stratalens.core.files.limits import most_unpacked, require_file_size, require_table_size
 from stratalens.core.files.options import Options
-from stratalens.core.files.text.layout import column_names
+from stratalens.core.files.text.layout import distinct_names
 from stratalens.core.files.text.missing import without_blanks, without_markers
 from stratalens.core.results.notes import Notes
 
@@ -65,7 +65,7 @@ def index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
 def _tidied(frame: pd.DataFrame, options: Options, notes: Notes) -> pd.DataFrame:
     attrs, frame.attrs = frame.attrs, {}
     frame = index_as_columns(frame)
-    frame.columns = pd.Index(column_names([str(name) for name in frame.columns], notes))
+    frame.columns = pd.Index(distinct_names([str(name) for name in frame.columns], notes))
     columns = {}
     for name, column in frame.items():
         kind = pd.api.types.infer_dtype(column)

@@ -16,7 +16,7 @@ from stratalens.core.files.isolated import parse_isolated
 from stratalens.core.files.members import choose_member
 from stratalens.core.files.options import Options
 from stratalens.core.files.text.decoding import decoded_columns
-from stratalens.core.files.text.layout import column_names
+from stratalens.core.files.text.layout import distinct_names
 from stratalens.core.files.text.missing import without_markers
 from stratalens.core.results.notes import Notes
 
@@ -34,7 +34,7 @@ def read_r(file: Path, options: Options, notes: Notes) -> pd.DataFrame:
         frame = _chosen_frame(objects, options.member, file.name, notes)
         stored = list(zip(_attribute(frame, "names"), frame[0], strict=True))
         vectors = decoded_columns(stored, file.name, options.encoding, notes)
-        names = column_names([name or "" for name, _ in vectors], notes)
+        names = distinct_names([name or "" for name, _ in vectors], notes)
         row_names = _attribute(frame, "row.names")
         # R writes the row names 1 to n as NA and ±n.
         counted = len(row_names) == 2 and row_names[0] is np.ma.masked

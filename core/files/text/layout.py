@@ -83,7 +83,7 @@ def require_row(header_row: int, rows: int) -> None:
         raise InputError(f"header_row={header_row} is past the end: there are only {plural(rows, 'row')}.")
 
 
-def column_names(written: Sequence[str], notes: Notes, places: Sequence[int] | None = None) -> list[str]:
+def distinct_names(written: Sequence[str], notes: Notes, places: Sequence[int] | None = None) -> list[str]:
     """Trim the names, and make the empty and the repeated ones distinct."""
     names = [re.sub(r"\s*[\r\n]\s*", " ", name.strip().strip("\ufeff\u200b")) for name in written]
     taken = set(names)
@@ -141,7 +141,7 @@ def tidy_table(
         said = "The first column has no name and only numbers the rows, so it was left out."
         notes.remark("row-names", said, on=[])
         cells, written, places = cells[1:], written[1:], places[1:]
-    return dict(zip(column_names(written, notes, places), cells, strict=True)), places, keep
+    return dict(zip(distinct_names(written, notes, places), cells, strict=True)), places, keep
 
 
 def _repeated_headers(cells: Sequence[Cells], written: Sequence[str], notes: Notes) -> np.ndarray:
