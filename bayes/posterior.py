@@ -51,8 +51,8 @@ class NutsSettings:
 
 ATTEMPTS = (NutsSettings(400, 0.9), NutsSettings(800, 0.97, thin=2), NutsSettings(1500, 0.995, thin=3))
 
-LONG_STEPS = NutsSettings(400, 0.7)
-"""For a posterior that is close to normal. It takes about half the steps, and its limits are as precise."""
+LONG_STEPS = NutsSettings(200, 0.7)
+"""For a posterior that is close to normal, which needs less tuning and fewer steps for limits as precise."""
 
 
 @dataclass(frozen=True)

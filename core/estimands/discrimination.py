@@ -128,13 +128,16 @@ def risk_scores(design: Design, kind: ModelKind) -> Callable[[xr.Dataset], dict[
 
 def model_aucs(
     design: Design,
-    kind: ModelKind,
-    parameters: xr.Dataset,
+    models: Sequence[tuple[ModelKind, xr.Dataset]],
     response: Response | BayesianBootstrap,
     names: Sequence[str] = ("auc", "auc_fixed"),
-) -> dict[str, Floats]:
-    """Each sample's AUC, and that of its fixed part alone. A draw's two share its bootstrap weights."""
-    scorer, samples, cells = risk_scores(design, kind), parameters.sizes["sample"], len(design.stratum)
+) -> list[dict[str, Floats]]:
+    """For each model's parameters, each sample's AUC and that of its fixed part alone.
+
+    The models have as many samples each, and all the AUCs of one share its bootstrap weights.
+    """
+    scorers = {kind: risk_scores(design, kind) for kind in dict(models)}
+    samples, cells = models[0][1].sizes["sample"], len(design.stratum)
 
     def area(score: Floats, cases: Floats, controls: Floats) -> Floats:
         if score[0, -1] == score[0, 0] and (score == score[:, :1]).all():
@@ -146,18 +149,20 @@ def model_aucs(
                 return found
         return area_under_curve(score, cases, controls)
 
-    def of_batch(part: slice) -> list[Floats]:
-        scores, counts = scorer(parameters.isel(sample=part)), response[part]
+    def of_batch(part: slice) -> list[list[Floats]]:
+        counts = response[part]
         controls = counts.size - counts.total
-        return [area(scores[name], counts.total, controls) for name in names]
+        by_model = (scorers[kind](parameters.isel(sample=part)) for kind, parameters in models)
+        return [[area(scores[name], counts.total, controls) for name in names] for scores in by_model]
 
     jobs = [(part,) for part in batches(samples, cells, budget=150_000)]
-    return dict(zip(names, np.concatenate(run_all(of_batch, jobs, None, threads=True), axis=1), strict=True))
+    found = np.concatenate(run_all(of_batch, jobs, None, threads=True), axis=-1)
+    return [dict(zip(names, each, strict=True)) for each in found]
 
 
 def model_auc(design: Design, kind: ModelKind, parameters: xr.Dataset, response: Response) -> Floats:
     """The AUC of each sample."""
-    return model_aucs(design, kind, parameters, response, ["auc"])["auc"]
+    return model_aucs(design, [(kind, parameters)], response, ["auc"])[0]["auc"]
 
 
 def roc_curve(design: Design, kind: ModelKind, parameters: xr.Dataset, false_positive: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """Variance components, the variance partition coefficient (VPC) and the PCV."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -86,9 +87,29 @@ def _typical_predictor(design: Design, kind: ModelKind, parameters: xr.Dataset, 
 
 
 def model_quantities(
-    design: Design, kind: ModelKind, parameters: xr.Dataset, response: Response | BayesianBootstrap
+    design: Design, kind: ModelKind, parameters: xr.Dataset, response: Response
 ) -> xr.Dataset:
     """One model's variance components, VPC, AUC and MOR or MRR. `response` is what it was fitted to."""
+    return _of_models(design, [(kind, parameters)], response)[0]
+
+
+def posterior_quantities(
+    design: Design, models: Sequence[tuple[ModelKind, xr.Dataset]], seed: int
+) -> list[xr.Dataset]:
+    """The same from several models' draws, with the AUCs under one Bayesian bootstrap."""
+    return _of_models(design, models, BayesianBootstrap(design.response, seed))
+
+
+def _of_models(
+    design: Design, models: Sequence[tuple[ModelKind, xr.Dataset]], response: Response | BayesianBootstrap
+) -> list[xr.Dataset]:
+    aucs = model_aucs(design, models, response) if design.coding.family.is_binary else [{}] * len(models)
+    return [_quantities(design, *model, own) for model, own in zip(models, aucs, strict=True)]
+
+
+def _quantities(
+    design: Design, kind: ModelKind, parameters: xr.Dataset, aucs: dict[str, Floats]
+) -> xr.Dataset:
     family, slope = design.coding.family, design.coding.slope
     base = _partition(design, kind, parameters, slope.origin if slope else None)
     found: dict[str, Any] = {name: base[name] for name in ("vpc", "vpc_response") if name in base}
@@ -115,8 +136,7 @@ def model_quantities(
 
     if family.is_count:
         found |= {"mean_count": base["mean_count"], "mrr": between_two_strata()}
-    if family.is_binary:
-        found |= model_aucs(design, kind, parameters, response)
+    found |= aucs
     if family.link == "logit":
         found["mor"] = between_two_strata()
     if family.is_survival or family.link == "cloglog":

@@ -10,12 +10,11 @@ from stratalens.bayes.priors import Priors
 from stratalens.core.design.cells import Design
 from stratalens.core.design.coding import ModelKind
 from stratalens.core.estimands.concordance import c_index
-from stratalens.core.estimands.discrimination import BayesianBootstrap
 from stratalens.core.estimands.fitted import Fitted
 from stratalens.core.estimands.variance import (
     context_pcv,
     joint_pcv,
-    model_quantities,
+    posterior_quantities,
     realised_shares,
     two_model_pcv,
 )
@@ -47,10 +46,8 @@ def infer(
 
     report("Summarising", 1.0)
     draws = {kind: run.parameters for kind, run in runs.items()}
-    by_model = {
-        kind: model_quantities(design, kind, draws[kind], BayesianBootstrap(design.response, settings.seed))
-        for kind in models
-    }
+    of_models = posterior_quantities(design, [(kind, draws[kind]) for kind in models], settings.seed)
+    by_model = dict(zip(models, of_models, strict=True))
     for kind in models if design.coding.family.is_survival else []:
         by_model[kind]["c_index"] = "sample", c_index(design, kind, draws[kind], settings.seed)
     others = [joint_pcv(design, draws["joint"])] if "joint" in draws else []

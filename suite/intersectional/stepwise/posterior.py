@@ -20,10 +20,9 @@ from stratalens.bayes.priors import Priors
 from stratalens.core.design.cells import Design
 from stratalens.core.errors import listing
 from stratalens.core.estimands.contributions import in_proportion, residual_covariance
-from stratalens.core.estimands.discrimination import BayesianBootstrap
 from stratalens.core.estimands.fitted import Fitted
 from stratalens.core.estimands.predictor import dimension_part
-from stratalens.core.estimands.variance import model_quantities
+from stratalens.core.estimands.variance import posterior_quantities
 from stratalens.core.mixed.model import MixedModel, build_model
 from stratalens.core.mixed.separation import separation_notes
 from stratalens.core.results.notes import Notes
@@ -70,8 +69,9 @@ def infer(path: ModelPath, settings: FitOptions, report: Report) -> Inference:
     estimate = quantities.reduce(np.median, "sample")
     notes = labelled_notes([*steps[: len(own)], *wanted.values()], warnings)
     if path.stepwise:
-        response = BayesianBootstrap(design.response, settings.seed)
-        found = [model_quantities(design, model.kind, draws[k], response) for k, model in enumerate(own)]
+        found = posterior_quantities(
+            design, [(model.kind, draws[k]) for k, model in enumerate(own)], settings.seed
+        )
         quantities = (stacked := by_model(path, found)).merge(quantities)
         two_model = pcv_changes(path, _medians(draws)).isel(sample=0)
         estimate = (
