@@ -1,7 +1,5 @@
 """The Gaussian likelihood of a model with so few effects that one dense matrix is quicker than blocks."""
 
-from typing import cast
-
 import numpy as np
 
 from stratalens.core.arrays import Floats, Ints
@@ -19,13 +17,6 @@ from stratalens.frequentist.mixed.likelihood import (
 )
 
 MOST_EFFECTS, MOST_ROWS = 48, 2_000
-
-
-def _weights(likelihood: Likelihood) -> Floats:
-    """D: 1 for each effect that is integrated out, and the degrees of freedom for the response."""
-    model, fixed = likelihood.model, len(likelihood.model.columns)
-    ones = [1.0] * (model.n_effects - fixed)
-    return np.array([*ones, *[likelihood.restricted] * fixed, likelihood.freedom(likelihood.response)[0]])
 
 
 class Dense(Likelihood):
@@ -58,24 +49,25 @@ class Dense(Likelihood):
         factors[:, :-1, :-1], factors[:, -1, -1] = pack(scaled)[..., self.order].mT, 1
         self.at_zero, self.by_entry = factors[0], (factors[1:] - factors[0]).reshape(entries, -1)
         self.precision = np.diag([1.0] * (count - fixed) + [0.0] * (fixed + 1))
-        self.weights = _weights(self)
 
-    def by_ml(self) -> "Dense":
-        unrestricted = cast(Dense, super().by_ml())
-        unrestricted.weights = _weights(unrestricted)
-        return unrestricted
+    @property
+    def _weights(self) -> Floats:
+        """D: 1 for each effect that is integrated out, and the degrees of freedom for the response."""
+        fixed = len(self.model.columns)
+        ones = [1.0] * (self.model.n_effects - fixed)
+        return np.array([*ones, *[self.restricted] * fixed, self.freedom(self.response)[0]])
 
     def _solve(self, x: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """Λ, L⁻¹, the penalised sum of squares, and the value."""
         factor = self.at_zero + (x @ self.by_entry).reshape(-1, *self.at_zero.shape)
         lower = np.linalg.cholesky(factor.mT @ self.products @ factor + self.precision)
-        diagonal, weights = lower.diagonal(0, 1, 2), self.weights
+        diagonal, weights = lower.diagonal(0, 1, 2), self._weights
         log_det, squares = 2 * np.log(diagonal[:, :-1]) @ weights[:-1], diagonal[:, -1] ** 2
         return factor, np.linalg.inv(lower), squares, profiled_value(log_det, squares, weights[-1])
 
     def __call__(self, sets: Ints, x: Floats) -> tuple[Floats, Floats]:
         factor, inverse, _, value = self._solve(x)
-        by_factor = self.products @ factor @ (inverse.mT * self.weights) @ inverse
+        by_factor = self.products @ factor @ (inverse.mT * self._weights) @ inverse
         return value, by_factor.reshape(len(x), -1) @ self.by_entry.T
 
     def estimates(self, x: Floats) -> Estimates:
